@@ -1,0 +1,5 @@
+package rolling
+
+func (s *Scanner) find(data []byte) int {
+	return s.findPortable(data)
+}
