@@ -1,3 +1,5 @@
+//go:build !amd64 || purego
+
 package rolling
 
 func (s *Scanner) find(data []byte) int {
