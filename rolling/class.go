@@ -21,15 +21,17 @@ type hit struct {
 	longest *needle
 }
 
-// A class is a set of needles that are sought by their heads: their first slider.size bytes.
+// A class is a set of needles that are sought by their heads: their first window bytes.
 type class struct {
-	slider slider
+	window int
 
 	// A class with few heads lists the needles of each, and needs no fingerprints.
 	few [][]needle
 
-	filter []uint64            // a bit for each head, at the low bits of its fingerprint
-	groups map[uint32][]needle // a run of needles that holds all whose head has this fingerprint
+	prime      uint64
+	one, leave fraction            // 1 and −base^window
+	filter     []uint64            // bits for each head, placed by its fraction
+	groups     map[uint32][]needle // a sorted run that holds all needles whose head has this fingerprint
 }
 
 const (
@@ -37,8 +39,8 @@ const (
 	fewHeads = 3
 	// A filter has this many bits a head, so under 1% of windows reach the map, up to 16 MiB.
 	filterBitsPerHead = 128
-	minFilterBits     = 1 << 16
-	maxFilterBits     = 1 << 27
+	minFilterLog      = 17
+	maxFilterLog      = 27
 )
 
 func newClass(needles []needle, window int, h Hasher) *class {
@@ -57,20 +59,25 @@ func newClass(needles []needle, window int, h Hasher) *class {
 	heads := len(starts)
 	starts = append(starts, len(needles))
 
-	c := &class{slider: newSlider(h, window)}
+	c := &class{window: window}
 	if heads <= fewHeads {
 		for i := range heads {
 			c.few = append(c.few, needles[starts[i]:starts[i+1]])
 		}
 		return c
 	}
-	size := min(max(heads*filterBitsPerHead, minFilterBits), maxFilterBits)
+	c.prime, c.one, c.leave = h.prime, h.fraction(1), h.fraction(h.Window(uint64(window)).leave)
+	size := min(max(heads*filterBitsPerHead, 1<<minFilterLog), 1<<maxFilterLog)
 	c.filter = make([]uint64, 1<<bits.Len(uint(size-1))/64)
 	c.groups = make(map[uint32][]needle, heads)
 	first := make(map[uint32]int, heads)
 	for i, start := range starts[:heads] {
 		f := uint32(h.Sum(needles[start].text[:window]))
-		c.filter[int(f/64)%len(c.filter)] |= 1 << (f % 64)
+		// A window's fraction errs upwards by less than 2^−32, so it falls on one of two bits.
+		for _, m := range [...]fraction{h.fraction(uint64(f)), h.fraction(uint64(f)) + 1<<32} {
+			word, bit := filterPlace(m, len(c.filter))
+			c.filter[word] |= bit
+		}
 		if _, collides := first[f]; !collides {
 			first[f] = start
 		}
@@ -87,43 +94,58 @@ func (n *needle) longestPrefixOf(data []byte) *needle {
 	return n
 }
 
-// search appends the hits that start in the first batchSize bytes of data.
-func (c *class) search(hits []hit, data []byte, scratch *batch) []hit {
-	window := c.slider.size
-	heads := data[:min(len(data), batchSize+window-1)]
-	if c.few != nil {
-		for _, group := range c.few {
-			for at := 0; ; at++ {
-				i := bytes.Index(heads[at:], group[0].text[:window])
-				if i < 0 {
-					break
-				}
-				at += i
-				hits = confirm(hits, group, data, at)
+// filterPlace returns where m falls in a filter whose length is a power of two.
+func filterPlace(m fraction, words int) (word int, bit uint64) {
+	n := uint64(m) >> (64 - maxFilterLog)
+	return int(n/64) & (words - 1), 1 << (n % 64)
+}
+
+// searchFew appends the hits that start in the first batchSize bytes of data.
+func (c *class) searchFew(hits []hit, data []byte) []hit {
+	heads := data[:min(len(data), batchSize+c.window-1)]
+	for _, group := range c.few {
+		for at := 0; ; at++ {
+			i := bytes.Index(heads[at:], group[0].text[:c.window])
+			if i < 0 {
+				break
 			}
+			at += i
+			hits = confirm(hits, group, data, at)
 		}
-		return hits
-	}
-	sums := c.slider.sums(scratch, data)
-	for at := c.skip(sums, 0); at < len(sums); at = c.skip(sums, at+1) {
-		hits = confirm(hits, c.groups[sums[at]], data, at)
 	}
 	return hits
 }
 
-// skip returns the first index from at whose fingerprint passes the filter, or len(sums).
+// search is searchFew for a class of many heads, given the fingerprints of the prefixes of data.
+func (c *class) search(hits []hit, data []byte, prefixes []uint32) []hit {
+	if len(prefixes) <= c.window {
+		return hits
+	}
+	ends := prefixes[c.window:min(len(prefixes), batchSize+c.window)]
+	for at := 0; ; at++ {
+		n, m := c.skip(prefixes[at:], ends[at:])
+		if at += n; at == len(ends) {
+			return hits
+		}
+		hits = confirm(hits, c.groups[m.residue(c.prime)], data, at)
+	}
+}
+
+// skip returns the index and the fingerprint of the first window that passes the filter, or
+// len(ends). Window i is what remains of the prefix ends[i] without the prefix starts[i].
 //
 //go:noinline
-func (c *class) skip(sums []uint32, at int) int {
-	// Apart from its caller, this loop keeps everything in registers.
-	filter := c.filter
-	mask := uint(len(filter) - 1)
-	for i, f := range sums[at:] {
-		if filter[uint(f/64)&mask]&(1<<(f%64)) != 0 {
-			return at + i
+func (c *class) skip(starts, ends []uint32) (int, fraction) {
+	// Kept apart from its caller, this loop has everything in registers.
+	filter, one, leave := c.filter, c.one, c.leave
+	starts, _ = starts[:len(ends)], filter[0]
+	for i, end := range ends {
+		m := fraction(end)*one + fraction(starts[i])*leave
+		if word, bit := filterPlace(m, len(filter)); filter[word]&bit != 0 {
+			return i, m
 		}
 	}
-	return len(sums)
+	return len(ends), 0
 }
 
 // confirm appends a hit if a needle of the sorted group occurs in data at the given offset. Every

@@ -18,9 +18,11 @@ type Match struct {
 // A Searcher finds many fixed strings at once, by the method of Rabin and Karp. Fingerprints only
 // say where to look: every match is confirmed by comparing bytes. It is safe for concurrent use.
 //
-// Needles whose lengths are within a factor of two share one pass over the data, as do all those of
-// 32 bytes or more. There are never more than six passes, however many needles or lengths.
+// The data is fingerprinted once. Needles whose lengths are within a factor of two then share one
+// filter probe at each offset, as do all those of 32 bytes or more: six probes at most, however
+// many needles or lengths there are.
 type Searcher struct {
+	hasher  prefixHasher
 	classes []*class
 }
 
@@ -47,7 +49,7 @@ func newSearcher(texts [][]byte, h Hasher) (*Searcher, error) {
 	}
 	slices.SortFunc(needles, func(a, b needle) int { return cmp.Compare(len(a.text), len(b.text)) })
 
-	s := &Searcher{}
+	s := &Searcher{hasher: newPrefixHasher(h)}
 	for len(needles) > 0 {
 		shortest := len(needles[0].text)
 		n := slices.IndexFunc(needles, func(n needle) bool { return len(n.text) >= 2*shortest })
@@ -70,8 +72,16 @@ func (s *Searcher) All(data []byte) iter.Seq[Match] {
 		)
 		for at := 0; at < len(data); at += batchSize {
 			hits = hits[:0]
+			var prefixes []uint32
 			for _, c := range s.classes {
-				hits = c.search(hits, data[at:], &scratch)
+				if c.few != nil {
+					hits = c.searchFew(hits, data[at:])
+					continue
+				}
+				if prefixes == nil {
+					prefixes = s.hasher.sums(&scratch, data[at:])
+				}
+				hits = c.search(hits, data[at:], prefixes)
 			}
 			slices.SortFunc(hits, func(a, b hit) int {
 				return cmp.Or(a.offset-b.offset, len(b.longest.text)-len(a.longest.text))

@@ -86,33 +86,51 @@ func TestCollisionsGiveNoFalseHit(t *testing.T) {
 	}
 }
 
-func TestSliderMatchesTheDefinition(t *testing.T) {
+func TestPrefixesMatchTheDefinition(t *testing.T) {
 	data := slices.Concat(bytes.Repeat([]byte{0xff}, 100), randomBytes(1, batchSize))
 	for _, h := range []Hasher{{2, 1}, {251, 250}, {1<<30 + 3, 987654321}, {ScanPrime, ScanPrime - 2}} {
-		for _, size := range []int{1, 7, maxWindow} {
-			s := newSlider(h, size)
-			for _, n := range []int{size - 1, size, batchSize + size - 1, batchSize + size} {
-				sums := s.sums(new(batch), data[:n])
-				if len(sums) != min(n-size+1, batchSize) {
-					t.Fatalf("%d bytes have %d windows of %d", n, len(sums), size)
+		p := newPrefixHasher(h)
+		for _, n := range []int{0, 1, 2, 3, 4, 5, batchSize, len(data)} {
+			sums := p.sums(new(batch), data[:n])
+			if len(sums) != min(n+1, len(batch{})) {
+				t.Fatalf("%d bytes have %d prefixes", n, len(sums))
+			}
+			var want Fingerprint
+			for i, got := range sums {
+				if Fingerprint(got) != want {
+					t.Fatalf("%+v, prefix %d of %d: got %d, want %d", h, i, n, got, want)
 				}
-				for i, got := range sums {
-					if want := h.Sum(data[i : i+size]); Fingerprint(got) != want {
-						t.Fatalf("%+v, window of %d at %d: got %d, want %d", h, size, i, got, want)
-					}
-				}
+				want = h.Append(want, data[i])
 			}
 		}
 	}
 }
 
-func TestAllLengthsTakeSixPasses(t *testing.T) {
+// With every window of the data a needle, many fractions lie just below the edge of a filter bit.
+func TestRoundingLosesNoMatch(t *testing.T) {
+	data := randomBytes(1, 20_000)
+	var needles [][]byte
+	for i := range len(data) - 7 {
+		needles = append(needles, data[i:i+8])
+	}
+	for _, h := range []Hasher{{1<<30 + 3, 987654321}, {1<<31 - 19, 987654321}, {2_000_000_011, 987654321}} {
+		s, err := newSearcher(needles, h)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if n := len(slices.Collect(s.All(data))); n != len(needles) {
+			t.Errorf("%+v: %d matches of %d needles", h, n, len(needles))
+		}
+	}
+}
+
+func TestAllLengthsTakeSixProbes(t *testing.T) {
 	var needles [][]byte
 	for n := range 500 {
 		needles = append(needles, randomBytes(byte(n), n+1))
 	}
 	if n := len(mustSearcher(t, needles).classes); n != 6 {
-		t.Errorf("%d passes", n)
+		t.Errorf("%d classes", n)
 	}
 }
 
