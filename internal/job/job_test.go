@@ -1,0 +1,172 @@
+package job
+
+import (
+	"os"
+	"path/filepath"
+	"reflect"
+	"strings"
+	"testing"
+
+	"golang.org/x/text/encoding/unicode"
+
+	"peel/internal/retention"
+	"peel/internal/units"
+)
+
+const everyKey = `# Every key there is.
+[jobs.home]
+repository = "sftp:nas:backup"
+password-file = "secret"
+sources = ["~", "~/写真/", "../$HOME", "/etc/"]
+files-from = "list"
+files-from-raw = ["raw"]
+name = "laptop"
+tags = ["nightly"]
+exclude = ["*.o", "#*#"]
+exclude-file = "~/ignore"
+exclude-caches = true
+exclude-larger-than = "2 GiB"
+gitignore = true
+one-file-system = true
+compression = "max"
+sftp-command = "ssh nas -s sftp"
+s3-region = "eu-west-1"
+s3-path-style = true
+s3-instance-credentials = true
+cacert = "ca.pem"
+limit-upload = "2M"
+limit-download = "500 KiB/s"
+max-unused = "0%"
+check = "2.5%"
+before = """
+one
+two"""
+after = "three"
+on-failure = "four"
+
+[jobs.home.keep]
+last = 1
+hourly = 2
+daily = 3
+weekly = 4
+monthly = 5
+yearly = 6
+within = "2w"
+tags = "pinned"
+
+[jobs."дом"]
+repository = "repo"
+password-command = "pass show peel"
+sources = "."
+`
+
+func TestLoad(t *testing.T) {
+	t.Setenv("HOME", "/home/user")
+	dir := t.TempDir()
+	t.Chdir(dir)
+	want := []Job{{
+		Name: "home", Dir: dir, Repository: "sftp:nas:backup", PasswordFile: dir + "/secret",
+		Storage:   Storage{"ssh nas -s sftp", "eu-west-1", true, true, []string{dir + "/ca.pem"}, 2 << 20, 500 << 10},
+		Sources:   []string{"/home/user", "/home/user/写真", filepath.Dir(dir) + "/$HOME", "/etc"},
+		FilesFrom: []string{dir + "/list"}, FilesFromRaw: []string{dir + "/raw"},
+		Series: "laptop", Tags: []string{"nightly"}, Compression: "max",
+		Exclude: Exclude{[]string{"*.o", "#*#"}, []string{"/home/user/ignore"}, true, 2 << 30, true, true},
+		Keep: &retention.Policy{
+			Last: 1, Hourly: 2, Daily: 3, Weekly: 4, Monthly: 5, Yearly: 6, Within: units.Period{Days: 14}, Tags: []string{"pinned"},
+		},
+		Check: 0.025, Before: "one\ntwo", After: "three", OnFailure: "four",
+	}, {
+		Name: "дом", Dir: dir, Repository: dir + "/repo", PasswordCommand: "pass show peel",
+		Sources: []string{dir}, Compression: "default", MaxUnused: DefaultMaxUnused,
+	}}
+
+	windows, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(strings.ReplaceAll(everyKey, "\n", "\r\n"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, text := range []string{everyKey, "\uFEFF" + everyKey, windows} {
+		if err := os.WriteFile("config.toml", []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		file, err := Load("config.toml")
+		if err != nil || !reflect.DeepEqual(file.Jobs, want) {
+			t.Fatalf("got %+v, %v", file, err)
+		}
+		if j, err := file.Job("дом"); err != nil || j.Name != "дом" {
+			t.Errorf("got %+v, %v", j, err)
+		}
+		if _, err := file.Job("work"); err == nil || err.Error() != `no job "work": config.toml has home, дом` {
+			t.Errorf("a missing job gave %v", err)
+		}
+	}
+}
+
+func TestErrors(t *testing.T) {
+	const valid = "[jobs.a]\nrepository = 'r'\nsources = ['s']\n"
+	for text, want := range map[string]string{
+		"[job.a]":                                `f:1: job: unknown key`,
+		"[[jobs]]":                               `f:1: jobs: must be a table`,
+		"[jobs]\nrepository = 'r'":               `f:2: jobs.repository: must be a table`,
+		"\n[jobs.a]\nsources = 's'":              `f:2: jobs.a: has no repository`,
+		"[jobs.a]\nrepository = 'r'":             `f:1: jobs.a: has no sources`,
+		"[jobs.a]\nrepo = 'r'":                   `f:2: jobs.a.repo: unknown key; did you mean "repository"?`,
+		`[jobs."\u001b"]`:                        `f:1: jobs."\x1b": a job's name must be printable`,
+		valid + "Exclude_Caches = true":          `f:4: jobs.a.Exclude_Caches: unknown key; did you mean "exclude-caches"?`,
+		valid + "zzz = 1\ncheck = 5":             `f:4: jobs.a.zzz: unknown key`,
+		valid + "sources = ['t']":                `f:4: `,
+		valid + "name = nightly":                 `f:4: `,
+		valid + "name = 'caf\xe9'":               `f:4: `,
+		valid + "name = ''":                      `f:4: jobs.a.name: must not be empty`,
+		valid + `name = "\u0000"`:                `f:4: jobs.a.name: must not hold a NUL`,
+		valid + "check = 5":                      `f:4: jobs.a.check: must be a string`,
+		valid + "check = '500%'":                 `f:4: jobs.a.check: percentage "500%" is over 100%`,
+		valid + "gitignore = 'yes'":              `f:4: jobs.a.gitignore: must be true or false`,
+		valid + "tags = ['a', 1]":                `f:4: jobs.a.tags: must be a list of strings`,
+		valid + "before = ['ls', '-l']":          `f:4: jobs.a.before: must be a string`,
+		valid + "compression = 'gzip'":           `f:4: jobs.a.compression: "gzip" is not`,
+		valid + "exclude = ['[a']":               `f:4: jobs.a.exclude: pattern "[a" can never match`,
+		valid + "exclude = ['~/tmp']":            `f:4: jobs.a.exclude: "~/tmp": "~" is not expanded`,
+		valid + "cacert = '~root/ca'":            `f:4: jobs.a.cacert: "~root/ca": only "~/"`,
+		valid + "limit-upload = '500'":           `f:4: jobs.a.limit-upload: "500" has no unit`,
+		valid + "exclude-larger-than = '0'":      `f:4: jobs.a.exclude-larger-than: must be above 0`,
+		valid + "keep = {}":                      `f:4: jobs.a.keep: the policy keeps nothing`,
+		valid + "keep = {dialy = 7}":             `f:4: jobs.a.keep.dialy: unknown key`,
+		valid + "keep.last = 1\nkeep.daily = -1": `f:5: jobs.a.keep.daily: must be from 0`,
+		valid + "[jobs.a.keep]\nwithin = '5'":    `f:5: jobs.a.keep.within: invalid period`,
+
+		valid + "password-file = 'p'\npassword-command = 'c'": `f:5: jobs.a.password-command: cannot be set together`,
+		"a = " + strings.Repeat("[", maxSize-4):               `f:1: `,
+		strings.Repeat("\n", maxSize+1):                       `f: larger than the limit`,
+	} {
+		if _, err := parse("f", text); err == nil || !strings.HasPrefix(err.Error(), want) {
+			t.Errorf("%.100q gave %v, want %s", text, err, want)
+		}
+	}
+}
+
+func TestDefaultPath(t *testing.T) {
+	t.Setenv("HOME", "/home/user")
+	t.Setenv("XDG_CONFIG_HOME", "")
+	if got, err := DefaultPath(); err != nil || !strings.HasPrefix(got, "/home/user/") || !strings.HasSuffix(got, "/peel/config.toml") {
+		t.Errorf("got %q, %v", got, err)
+	}
+}
+
+func FuzzParse(f *testing.F) {
+	f.Add(everyKey)
+	f.Add("jobs = {a = {repository = 'r', sources = 's', keep = { # c\nlast = 1}}}")
+	f.Fuzz(func(t *testing.T, text string) {
+		file, err := parse("f", text)
+		if err != nil {
+			if message := err.Error(); !strings.HasPrefix(message, "f:") || strings.ContainsAny(message, "\n\x1b") {
+				t.Errorf("the error is %q", message)
+			}
+			return
+		}
+		for _, j := range file.Jobs {
+			if j.Repository == "" || j.Keep != nil && j.Keep.Validate() != nil {
+				t.Errorf("accepted %+v", j)
+			}
+		}
+	})
+}

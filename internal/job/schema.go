@@ -1,0 +1,181 @@
+package job
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"unicode"
+
+	"peel/internal/pattern"
+	"peel/internal/retention"
+	"peel/internal/units"
+)
+
+func parse(path, text string) (*File, error) {
+	dir, err := filepath.Abs(filepath.Dir(path))
+	if err != nil {
+		return nil, err
+	}
+	root, err := parseDocument(path, text)
+	if err != nil {
+		return nil, err
+	}
+	file := &File{Path: path}
+	if jobs := root.table("jobs"); jobs != nil {
+		for _, name := range slices.Sorted(maps.Keys(jobs.values)) {
+			if name == "" || name[0] == '-' || strings.ContainsFunc(name, func(r rune) bool { return !unicode.IsGraphic(r) }) {
+				jobs.fail(name, errors.New(`a job's name must be printable, and not start with "-"`))
+			} else if t := jobs.table(name); t != nil {
+				file.Jobs = append(file.Jobs, readJob(t, name, directory(dir)))
+			}
+		}
+	}
+	root.refuseUnknown()
+	if err := root.document.err(); err != nil {
+		return nil, err
+	}
+	return file, nil
+}
+
+func readJob(t *table, name string, dir directory) Job {
+	j := Job{
+		Name:            name,
+		Dir:             string(dir),
+		Repository:      one(t, "repository", dir.repository),
+		PasswordFile:    one(t, "password-file", dir.resolve),
+		PasswordCommand: one(t, "password-command", verbatim),
+		Storage: Storage{
+			SFTPCommand:           one(t, "sftp-command", verbatim),
+			S3Region:              one(t, "s3-region", verbatim),
+			S3PathStyle:           t.flag("s3-path-style"),
+			S3InstanceCredentials: t.flag("s3-instance-credentials"),
+			CACerts:               many(t, "cacert", dir.resolve),
+			LimitUpload:           one(t, "limit-upload", speed),
+			LimitDownload:         one(t, "limit-download", speed),
+		},
+		Sources:      many(t, "sources", dir.resolve),
+		FilesFrom:    many(t, "files-from", dir.resolve),
+		FilesFromRaw: many(t, "files-from-raw", dir.resolve),
+		Series:       one(t, "name", verbatim),
+		Tags:         many(t, "tags", verbatim),
+		Exclude: Exclude{
+			Patterns:      many(t, "exclude", excludePattern),
+			Files:         many(t, "exclude-file", dir.resolve),
+			Caches:        t.flag("exclude-caches"),
+			LargerThan:    one(t, "exclude-larger-than", positiveSize),
+			Gitignore:     t.flag("gitignore"),
+			OneFileSystem: t.flag("one-file-system"),
+		},
+		Compression: cmp.Or(one(t, "compression", compression), "default"),
+		Keep:        readPolicy(t.table("keep")),
+		MaxUnused:   one(t, "max-unused", units.ParsePercent),
+		Check:       one(t, "check", units.ParsePercent),
+		Before:      one(t, "before", verbatim),
+		After:       one(t, "after", verbatim),
+		OnFailure:   one(t, "on-failure", verbatim),
+	}
+	if _, set := t.values["max-unused"]; !set {
+		j.MaxUnused = DefaultMaxUnused
+	}
+	t.refuseUnknown()
+	switch {
+	case j.PasswordFile != "" && j.PasswordCommand != "":
+		t.fail("password-command", errors.New("cannot be set together with password-file"))
+	case j.Repository == "":
+		t.failWhole(errors.New("has no repository"))
+	case len(j.Sources)+len(j.FilesFrom)+len(j.FilesFromRaw) == 0:
+		t.failWhole(errors.New("has no sources"))
+	}
+	return j
+}
+
+func readPolicy(t *table) *retention.Policy {
+	if t == nil {
+		return nil
+	}
+	p := &retention.Policy{
+		Last:    t.count("last"),
+		Hourly:  t.count("hourly"),
+		Daily:   t.count("daily"),
+		Weekly:  t.count("weekly"),
+		Monthly: t.count("monthly"),
+		Yearly:  t.count("yearly"),
+		Within:  one(t, "within", units.ParsePeriod),
+		Tags:    many(t, "tags", verbatim),
+	}
+	t.refuseUnknown()
+	if err := p.Validate(); err != nil {
+		t.failWhole(err)
+	}
+	return p
+}
+
+// directory is where relative paths start.
+type directory string
+
+// resolve expands a leading "~" and nothing else: "$" and "*" are characters of a name.
+func (d directory) resolve(path string) (string, error) {
+	switch {
+	case path == "~" || strings.HasPrefix(path, "~/"):
+		home, err := os.UserHomeDir()
+		if err != nil {
+			return "", fmt.Errorf(`cannot expand "~": %w`, err)
+		}
+		return filepath.Abs(filepath.Join(home, path[1:]))
+	case path[0] == '~':
+		return "", fmt.Errorf(`%q: only "~/" is expanded; write the full path, or start it with "./"`, path)
+	case filepath.IsAbs(path):
+		return filepath.Clean(path), nil
+	default:
+		return filepath.Join(string(d), path), nil
+	}
+}
+
+// scheme matches unknown schemes too, which the backend must refuse rather than take for a path.
+var scheme = regexp.MustCompile(`^[^/]+:`)
+
+func (d directory) repository(location string) (string, error) {
+	if scheme.MatchString(location) {
+		return location, nil
+	}
+	return d.resolve(location)
+}
+
+func verbatim(s string) (string, error) { return s, nil }
+
+func excludePattern(s string) (string, error) {
+	if strings.HasPrefix(strings.TrimPrefix(s, "!"), "~/") {
+		return "", fmt.Errorf(`%q: "~" is not expanded in a pattern`, s)
+	}
+	_, err := pattern.Options{Flags: true}.Compile([]string{s})
+	return s, err
+}
+
+func compression(s string) (string, error) {
+	if !slices.Contains([]string{"off", "fast", "default", "max"}, s) {
+		return "", fmt.Errorf("%q is not off, fast, default or max", s)
+	}
+	return s, nil
+}
+
+func positiveSize(s string) (int64, error) {
+	size, err := units.ParseSize(s)
+	if err == nil && size == 0 {
+		err = errors.New("must be above 0; for no limit, leave the key out")
+	}
+	return size, err
+}
+
+// speed needs a unit, since other tools read a bare number as KiB a second.
+func speed(s string) (int64, error) {
+	if !strings.ContainsFunc(s, unicode.IsLetter) {
+		return 0, fmt.Errorf(`%q has no unit: write it like "500K" or "2M"`, s)
+	}
+	return positiveSize(strings.TrimSuffix(s, "/s"))
+}
