@@ -12,7 +12,10 @@ func benchKey(i uint64) Key { return keyOf(i*golden, i) }
 func benchBuild(b *testing.B, n int) (f *Function, passes int) {
 	f, err := Build(n, func(yield func(Key, uint64) bool) {
 		passes++
-		for i := uint64(0); i < uint64(n) && yield(benchKey(i), i); i++ {
+		for i := range uint64(n) {
+			if !yield(benchKey(i), i) {
+				return
+			}
 		}
 	}, Options{Bits: 40})
 	if err != nil {
@@ -37,11 +40,12 @@ func BenchmarkBuild(b *testing.B) {
 
 // BenchmarkGet looks up absent keys, beside a Go map of the same keys.
 func BenchmarkGet(b *testing.B) {
+	absent := randomPairs(1<<20, 1)
 	for _, n := range benchSizes {
 		b.Run(fmt.Sprintf("%d/mwhc", n), func(b *testing.B) {
 			f, _ := benchBuild(b, n)
-			for i := uint64(n); b.Loop(); i++ {
-				f.Get(benchKey(i))
+			for i := 0; b.Loop(); i++ {
+				f.Get(absent[i&(len(absent)-1)].key)
 			}
 			b.ReportMetric(float64(f.Size())*8/float64(n), "bits/key")
 		})
@@ -53,8 +57,8 @@ func BenchmarkGet(b *testing.B) {
 			for i := range uint64(n) {
 				m[benchKey(i)] = i
 			}
-			for i := uint64(n); b.Loop(); i++ {
-				if _, ok := m[benchKey(i)]; ok {
+			for i := 0; b.Loop(); i++ {
+				if _, ok := m[absent[i&(len(absent)-1)].key]; ok {
 					b.Fatal("found an absent key")
 				}
 			}

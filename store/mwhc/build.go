@@ -165,7 +165,7 @@ func (b *builder) pass(first int, buckets []bucket, visit func(*bucket, record) 
 		if value > b.width.mask() {
 			return fmt.Errorf("value %d does not fit in %d bits", value, b.width)
 		}
-		sig := b.mixer.sign(&key)
+		sig := b.mixer.sign(key.halves())
 		checksum += sig.edge(value)
 		if i := sig.shard(b.shards) - first; uint(i) < uint(len(buckets)) {
 			if err := visit(&buckets[i], record{sig, value}); err != nil {

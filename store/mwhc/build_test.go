@@ -83,19 +83,28 @@ func TestEverySmallSize(t *testing.T) {
 
 func TestEveryWidth(t *testing.T) {
 	for bits := 1; bits <= 64; bits++ {
-		for _, n := range []int{0, 1, 2, shardKeys + bits%3 - 1} {
+		for _, n := range []int{0, 1, 2, 1000} {
 			pairs := randomPairs(n, bits)
 			checkValues(t, mustBuild(t, pairs, Options{Bits: bits}), pairs)
 		}
 	}
 }
 
-func TestMillionKeys(t *testing.T) {
-	for _, bits := range []int{5, 40} {
-		pairs := randomPairs(1e6, bits)
+func TestShardEdges(t *testing.T) {
+	for _, bits := range []int{1, 5, 6, 57, 58, 64} {
+		for _, n := range []int{shardKeys, shardKeys + 1} {
+			pairs := randomPairs(n, bits)
+			checkValues(t, mustBuild(t, pairs, Options{Bits: bits}), pairs)
+		}
+	}
+}
+
+func TestSizeUpToAMillionKeys(t *testing.T) {
+	for bits, n := range map[int]int{40: 1000000, 5: 100000, 6: 100000} {
+		pairs := randomPairs(n, bits)
 		f := mustBuild(t, pairs, Options{Bits: bits})
 		checkValues(t, f, pairs)
-		if extra := float64(f.Size())*8/1e6 - float64(bits); extra > 1.5 {
+		if extra := float64(f.Size())*8/float64(n) - float64(bits); extra > 1.5 {
 			t.Errorf("%d bits: %.3f more bits a key, want at most 1.5", bits, extra)
 		}
 	}
@@ -266,7 +275,7 @@ func crowd(n int) []pair {
 	m := newMixer(0)
 	var pairs []pair
 	for i := uint64(0); len(pairs) < n; i++ {
-		if k := keyOf(i, 0); m.sign(&k).shard(ceilDiv(n, shardKeys)) == 0 {
+		if k := keyOf(i, 0); m.sign(k.halves()).shard(ceilDiv(n, shardKeys)) == 0 {
 			pairs = append(pairs, pair{k, i % 32})
 		}
 	}

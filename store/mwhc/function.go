@@ -39,8 +39,11 @@ type shard struct {
 // Get returns the value that k was built with. For any other key it returns Bits() bits that are
 // spread evenly over such keys.
 func (f *Function) Get(k Key) uint64 {
-	sig := f.mixer.sign(&k)
-	s := &f.shards[sig.shard(len(f.shards))]
+	sig := f.mixer.sign(k.halves())
+	s := &f.shards[0]
+	if len(f.shards) > 1 { // a small function can load its shard without waiting for the hash
+		s = &f.shards[sig.shard(len(f.shards))]
+	}
 	edge, sum := sig.edge(s.salt), sig.pad()
 	if !f.width.ranked() {
 		for _, cell := range cellsOf(edge, s.third) {
@@ -49,23 +52,37 @@ func (f *Function) Get(k Key) uint64 {
 		return sum & f.width.mask()
 	}
 
-	// No branch depends on what is loaded, so the cache misses of the three cells overlap. For
-	// that, an unused cell loads its neighbour's value and masks it away.
-	for part := range uint64(3) {
-		n, rest := bits.Mul64(edge, s.third)
-		bit, _ := bits.Mul64(rest, lineCells)
-		at := s.lines + (part*s.third+n)*lineSize
-		line := (*[lineSize]byte)(f.data[at : at+lineSize])
+	// Each stage is done for all three cells before the next, and no branch depends on what is
+	// loaded, so the cache misses overlap. An unused cell loads its neighbour's value and masks it.
+	data, w, stride := f.data, f.width, s.third*lineSize
+	l0, bit0 := locate(data, s.lines, s.third, edge)
+	l1, bit1 := locate(data, s.lines+stride, s.third, bits.RotateLeft64(edge, edgeRotation))
+	l2, bit2 := locate(data, s.lines+2*stride, s.third, bits.RotateLeft64(edge, 2*edgeRotation))
+	rank0, used0 := l0.cell(bit0)
+	rank1, used1 := l1.cell(bit1)
+	rank2, used2 := l2.cell(bit2)
+	sum += w.load(data, s.values, rank0) & used0
+	sum += w.load(data, s.values, rank1) & used1
+	sum += w.load(data, s.values, rank2) & used2
+	return sum & w.mask()
+}
 
-		half := bit >> 6 & 1
-		word := binary.LittleEndian.Uint64(line[half*8:]) << (^bit & 63) // the cell's flag is on top
-		below := bits.OnesCount64(word<<1) + bits.OnesCount64(binary.LittleEndian.Uint64(line[:])&-half)
-		rank := uint64(binary.LittleEndian.Uint16(line[rankOffset:])) + uint64(below)
+// A line holds the flags of 112 cells together with their rank, so that one cache miss gets both.
+type line [lineSize]byte
 
-		sum += f.width.load(f.data, s.values, rank) & -(word >> 63)
-		edge = bits.RotateLeft64(edge, edgeRotation)
-	}
-	return sum & f.width.mask()
+// locate picks the same cell as cellsOf does, among the n lines at an offset, without dividing.
+func locate(data []byte, offset, n, x uint64) (l *line, bit uint64) {
+	i, rest := bits.Mul64(x, n)
+	at := offset + i*lineSize
+	return (*line)(data[at : at+lineSize]), scale(rest, lineCells)
+}
+
+// cell returns the number of used cells before this one, and a mask of all ones if it is used.
+func (l *line) cell(bit uint64) (rank, used uint64) {
+	half := bit >> 6 & 1
+	word := binary.LittleEndian.Uint64(l[half*8:]) << (^bit & 63) // the cell's flag is on top
+	below := bits.OnesCount64(word<<1) + bits.OnesCount64(binary.LittleEndian.Uint64(l[:])&-half)
+	return uint64(binary.LittleEndian.Uint16(l[rankOffset:])) + uint64(below), -(word >> 63)
 }
 
 // Len returns the number of distinct keys.

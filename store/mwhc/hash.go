@@ -30,12 +30,16 @@ func newMixer(seed uint64) mixer {
 // A signature is a mixed key. Two signatures are equal only if their keys are.
 type signature struct{ a, b uint64 }
 
-// sign runs three Feistel rounds, which can be undone whatever fold does.
-func (m *mixer) sign(k *Key) signature {
-	a := binary.LittleEndian.Uint64(k[:8]) ^ m.x0
-	b := binary.LittleEndian.Uint64(k[8:]) ^ m.x1 ^ fold(a, m.m0)
+// sign runs three Feistel rounds on a key's halves. They can be undone whatever fold does.
+func (m *mixer) sign(a, b uint64) signature {
+	a ^= m.x0
+	b ^= m.x1 ^ fold(a, m.m0)
 	a ^= fold(b, m.m1)
 	return signature{a, b ^ fold(a, m.m2)}
+}
+
+func (k *Key) halves() (a, b uint64) {
+	return binary.LittleEndian.Uint64(k[:8]), binary.LittleEndian.Uint64(k[8:])
 }
 
 // shard picks one of n shards.

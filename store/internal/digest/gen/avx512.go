@@ -14,7 +14,7 @@ const (
 func avx512(o *asm) {
 	w := func(t int) string { return fmt.Sprint("Z", 16+t&15) }
 
-	// addSigma adds s(x) to sum.
+	// addSigma adds s(x) to sum, and leaves it in Z8.
 	addSigma := func(s sigma, x, sum string) {
 		last := "VPRORD"
 		if s.shifts {
@@ -64,8 +64,10 @@ func avx512(o *asm) {
 		o.op("VMOVDQA32", e, "Z12")
 		o.op("VPTERNLOGD", choose, g, f, "Z12")
 		o.op("VPADDD", "Z12", h, h)
-		addSigma(bigSigma1, e, h)
+		// Adding Σ1 to d and h apart costs an instruction, but shortens the path from e to the next e.
 		o.op("VPADDD", h, d, d)
+		addSigma(bigSigma1, e, d)
+		o.op("VPADDD", "Z8", h, h)
 		o.op("VMOVDQA32", c, "Z13")
 		o.op("VPTERNLOGD", majority, a, b, "Z13")
 		o.op("VPADDD", "Z13", h, h)
