@@ -59,12 +59,7 @@ func parseDocument(path, text string) (*table, error) {
 	d := &document{path: path, text: text, offsets: map[keyPath]int{}}
 	root := &table{document: d}
 	if err := toml.Unmarshal([]byte(text), &root.values); err != nil {
-		if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {
-			line, _ := syntax.Position()
-			path = fmt.Sprintf("%s:%d", path, line)
-		}
-		// The message may quote the file.
-		return nil, fmt.Errorf("%s: %s", path, term.Escape(strings.TrimPrefix(err.Error(), "toml: ")))
+		return nil, d.syntaxError(err)
 	}
 
 	var parser unstable.Parser
@@ -78,6 +73,21 @@ func parseDocument(path, text string) (*table, error) {
 		}
 	}
 	return root, parser.Error()
+}
+
+func (d *document) syntaxError(err error) error {
+	message := term.Escape(strings.TrimPrefix(err.Error(), "toml: ")) // it may quote the file
+	syntax, ok := errors.AsType[*toml.DecodeError](err)
+	if !ok {
+		return fmt.Errorf("%s: %s", d.path, message)
+	}
+	line, column := syntax.Position()
+	// Text pasted from a web page brings these, and nobody can see them.
+	if lines := strings.Split(d.text, "\n"); line <= len(lines) && column <= len(lines[line-1]) &&
+		strings.HasPrefix(lines[line-1][column-1:], "\u00a0") {
+		message = "a no-break space (U+00A0) stands where a plain space belongs"
+	}
+	return fmt.Errorf("%s:%d: %s", d.path, line, message)
 }
 
 // locate records the keys in a table's header or in a key and value, and returns the full key.

@@ -116,6 +116,7 @@ func TestErrors(t *testing.T) {
 		valid + "sources = ['t']":                `f:4: `,
 		valid + "name = nightly":                 `f:4: `,
 		valid + "name = 'caf\xe9'":               `f:4: `,
+		valid + "name =\u00a0'a'":                `f:4: a no-break space`,
 		valid + "name = ''":                      `f:4: jobs.a.name: must not be empty`,
 		valid + `name = "\u0000"`:                `f:4: jobs.a.name: must not hold a NUL`,
 		valid + "check = 5":                      `f:4: jobs.a.check: must be a string`,
