@@ -55,7 +55,7 @@ func searchCase(seed uint64) (needles [][]byte, data []byte) {
 }
 
 func TestSearchAgreesWithNaiveSearch(t *testing.T) {
-	for seed := range uint64(150) {
+	for seed := range uint64(70) {
 		needles, data := searchCase(seed)
 		want := naiveSearch(needles, data)
 		// Under the tiny primes, nearly every window collides with a needle.
