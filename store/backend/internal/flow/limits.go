@@ -1,0 +1,116 @@
+package flow
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"peel/store/backend"
+)
+
+// ErrStalled is the error, and the context's cause, of an operation that stopped making progress.
+var ErrStalled = errors.New("the transfer stalled")
+
+// Limits apply to all operations of a backend together. Zero means no limit.
+type Limits struct {
+	Upload, Download int64         // bytes a second
+	Stall            time.Duration // without progress; time spent held back by a rate does not count
+}
+
+// New returns b under the given limits. The backend beneath must report to this package.
+func New(b backend.Backend, l Limits) backend.Backend {
+	return &limited{b, [2]*rate.Limiter{Up: limiter(l.Upload), Down: limiter(l.Download)}, l.Stall}
+}
+
+// limiter hands out an eighth of a second at a time, in order of arrival. A small transfer thus
+// waits for one step of each large one, never for its end.
+func limiter(perSecond int64) *rate.Limiter {
+	if perSecond <= 0 {
+		return nil
+	}
+	return rate.NewLimiter(rate.Limit(perSecond), int(min(max(perSecond/8, 1), maxStep)))
+}
+
+// wait differs from [rate.Limiter.WaitN] in failing only once ctx is done, and with its error.
+func wait(ctx context.Context, l *rate.Limiter, n int) error {
+	turn := l.ReserveN(time.Now(), n)
+	select {
+	case <-time.After(turn.Delay()):
+	case <-ctx.Done():
+		turn.Cancel()
+	}
+	return ctx.Err()
+}
+
+type limited struct {
+	backend.Backend
+	limits [2]*rate.Limiter
+	stall  time.Duration
+}
+
+func (l *limited) run(ctx context.Context, name string, op func(context.Context) error) error {
+	m := &meter{limits: l.limits}
+	ctx, cancel := context.WithCancelCause(context.WithValue(ctx, meterKey{}, m))
+	defer cancel(nil)
+	if l.stall > 0 {
+		go m.watch(ctx, l.stall, cancel)
+	}
+	err := op(ctx)
+	if err != nil && errors.Is(context.Cause(ctx), ErrStalled) {
+		return fmt.Errorf("%w: no progress on %q for %v", ErrStalled, name, l.stall)
+	}
+	return err
+}
+
+// watch cancels the operation after between 1 and 1.25 timeouts without progress. It counts ticks,
+// not elapsed time, so a process that was suspended does not wake up to a stall.
+func (m *meter) watch(ctx context.Context, timeout time.Duration, cancel context.CancelCauseFunc) {
+	const ticks = 4
+	ticker := time.NewTicker(max(timeout/ticks, time.Millisecond))
+	defer ticker.Stop()
+	var last int64
+	for idle := 0; idle < ticks; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		}
+		idle++
+		if held, now := m.waiting.Load() > 0, m.progress(); held || now != last {
+			last, idle = now, 0
+		}
+	}
+	cancel(ErrStalled)
+}
+
+func (l *limited) Put(ctx context.Context, name string, content io.ReadSeeker) error {
+	return l.run(ctx, name, func(ctx context.Context) error { return l.Backend.Put(ctx, name, content) })
+}
+
+func (l *limited) Create(ctx context.Context, name string, content io.ReadSeeker) error {
+	return l.run(ctx, name, func(ctx context.Context) error { return l.Backend.Create(ctx, name, content) })
+}
+
+func (l *limited) ReadAt(ctx context.Context, name string, p []byte, offset int64) (n int, err error) {
+	err = l.run(ctx, name, func(ctx context.Context) error {
+		n, err = l.Backend.ReadAt(ctx, name, p, offset)
+		return err
+	})
+	return n, err
+}
+
+func (l *limited) List(ctx context.Context, dir string) (infos []backend.Info, err error) {
+	err = l.run(ctx, dir+"/", func(ctx context.Context) error {
+		infos, err = l.Backend.List(ctx, dir)
+		return err
+	})
+	return infos, err
+}
+
+func (l *limited) Delete(ctx context.Context, name string) error {
+	return l.run(ctx, name, func(ctx context.Context) error { return l.Backend.Delete(ctx, name) })
+}
