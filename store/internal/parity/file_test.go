@@ -72,7 +72,7 @@ func TestIntact(t *testing.T) {
 	}
 	f := open(t, protected([]byte("abc"), 200))
 	for off, want := range map[int64]int{1: 2, 3: 0, 1 << 62: 0} {
-		if n, err := f.ReadAt(make([]byte, 5), off); n != want || err != io.EOF {
+		if n, err := f.ReadAt(make([]byte, 5), off); n != want || !errors.Is(err, io.EOF) {
 			t.Errorf("read at %d = %d, %v", off, n, err)
 		}
 	}
