@@ -37,7 +37,8 @@ type Options struct {
 	// OnRetry, if set, is told of each failure that will be retried. Calls may be concurrent.
 	OnRetry func(err error, wait time.Duration)
 
-	// OnWarning, if set, is told when the storage cannot keep a promise of [backend.Backend].
+	// OnWarning, if set, is told when the storage cannot keep a promise of [backend.Backend], and what
+	// ssh prints. Calls may be concurrent.
 	OnWarning func(message string)
 }
 

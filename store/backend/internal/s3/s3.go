@@ -1,0 +1,128 @@
+// Package s3 keeps blobs as the objects of an S3 bucket.
+//
+// A read, a Put and a Delete take one request each, and a listing one for each thousand blobs. Errors
+// are marked for package retry; the client library's own retries are off.
+package s3
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"regexp"
+	"sync/atomic"
+
+	"github.com/minio/minio-go/v7"
+	"github.com/minio/minio-go/v7/pkg/credentials"
+	"github.com/minio/minio-go/v7/pkg/s3utils"
+
+	"peel/store/backend/internal/blobname"
+)
+
+// Config says where a bucket is and how to reach it.
+type Config struct {
+	Address
+	Region              string
+	PathStyle           bool
+	InstanceCredentials bool
+	CACert              string       // a file
+	Warn                func(string) // not nil
+}
+
+// Backend is a [peel/store/backend.Backend] in a bucket.
+type Backend struct {
+	config      Config
+	provider    *provider
+	credentials *credentials.Credentials
+	transport   *transport
+	client      atomic.Pointer[client]
+	bucketSeen  atomic.Bool
+}
+
+// A client signs for one region.
+type client struct {
+	*minio.Core
+	region string
+}
+
+var regionPattern = regexp.MustCompile(`^[a-zA-Z0-9_:-]{1,64}$`)
+
+// Open checks the configuration and finds the credentials. It sends nothing to the bucket's server.
+func Open(ctx context.Context, config Config) (*Backend, error) {
+	transport, err := newTransport(config.CACert)
+	if err != nil {
+		return nil, err
+	}
+	b := &Backend{config: config, transport: transport, provider: &provider{instance: config.InstanceCredentials}}
+	b.credentials = credentials.New(b.provider)
+	if _, err := b.credentials.GetWithContext(&credentials.CredContext{Context: ctx}); err != nil {
+		return nil, err
+	}
+	// Naming a region, even a wrong one, saves the request that would ask for it.
+	region := cmp.Or(config.Region, s3utils.GetRegionFromURL(config.url()),
+		os.Getenv("AWS_REGION"), os.Getenv("AWS_DEFAULT_REGION"), "us-east-1")
+	if err := b.useRegion(region); err != nil {
+		return nil, err
+	}
+	return b, nil
+}
+
+func (b *Backend) useRegion(region string) error {
+	if !regionPattern.MatchString(region) {
+		return fmt.Errorf("bad S3 region %q", region)
+	}
+	options := &minio.Options{
+		Creds: b.credentials, Secure: b.config.Secure, Transport: b.transport, Region: region,
+		MaxRetries: 1, // attempts, in fact
+	}
+	if b.config.PathStyle {
+		options.BucketLookup = minio.BucketLookupPath
+	}
+	core, err := minio.NewCore(b.config.Host, options)
+	if err != nil {
+		return fmt.Errorf("bad S3 server %q: %w", b.config.Host, err)
+	}
+	b.client.Store(&client{core, region})
+	return nil
+}
+
+// do makes a request, and makes it again if the server names another region than the one we guessed.
+func (b *Backend) do(ctx context.Context, verb, name string, request func(*client) error) error {
+	c := b.client.Load()
+	err := request(c)
+	reply, _ := errors.AsType[minio.ErrorResponse](err)
+	if b.config.Region == "" && reply.Region != "" && reply.Region != c.region && b.useRegion(reply.Region) == nil {
+		err = request(b.client.Load())
+	}
+	switch {
+	case err == nil:
+		b.bucketSeen.Store(true)
+		return nil
+	case ctx.Err() != nil:
+		return ctx.Err()
+	}
+	return fmt.Errorf("%s %q on %s: %w", verb, b.config.Bucket+"/"+b.key(name), b.config.Host, b.explain(err))
+}
+
+func (b *Backend) key(name string) string { return b.config.Prefix + name }
+
+// Delete implements [peel/store/backend.Backend].
+func (b *Backend) Delete(ctx context.Context, name string) error {
+	if err := blobname.CheckListed(name); err != nil {
+		return err
+	}
+	err := b.do(ctx, "delete", name, func(c *client) error {
+		return c.RemoveObject(ctx, b.config.Bucket, b.key(name), minio.RemoveObjectOptions{})
+	})
+	if missing(err) {
+		return nil
+	}
+	return err
+}
+
+// Close implements [peel/store/backend.Backend].
+func (b *Backend) Close() error {
+	b.transport.base.CloseIdleConnections()
+	return nil
+}

@@ -1,0 +1,86 @@
+package sftp
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"path"
+	"strings"
+
+	"github.com/pkg/sftp"
+
+	"peel/store/backend"
+	"peel/store/backend/internal/retry"
+)
+
+// Status codes. Version 3 of the protocol, which is what is spoken, has only "failure" for a full
+// disk or a name that is taken, but some servers send the codes of later versions.
+const (
+	statusFailure     = 4
+	statusBadMessage  = 5 // OpenSSH's word for EINVAL
+	statusUnsupported = 8
+	statusExists      = 11
+	statusNoSpace     = 14
+	statusQuota       = 15
+)
+
+// nearlyFull is the free space below which an unexplained failure is put down to a full disk.
+const nearlyFull = 1 << 20
+
+func status(err error) uint32 {
+	if s, ok := errors.AsType[*sftp.StatusError](err); ok {
+		return s.Code
+	}
+	return 0
+}
+
+// explain names the operation. Any error that is not the server's answer ends the session.
+func (s *session) explain(op, name string, err error) error {
+	if inner, ok := errors.AsType[*fs.PathError](err); ok {
+		err = inner.Err
+	}
+	switch {
+	case err == nil:
+		return nil
+	case status(err) == statusUnsupported:
+		err = errors.ErrUnsupported
+	case status(err) != 0, errors.Is(err, fs.ErrNotExist), errors.Is(err, fs.ErrPermission):
+	default:
+		err = retry.Transient(errors.New("the connection was lost: " + cmp.Or(s.close(), err).Error()))
+	}
+	return &fs.PathError{Op: "sftp " + op, Path: name, Err: err}
+}
+
+// explainWrite is like explain, and finds out whether the disk is full.
+func (s *session) explainWrite(op, name string, err error) error {
+	full := status(err) == statusNoSpace || status(err) == statusQuota
+	if status(err) == statusFailure {
+		text := strings.ToLower(err.Error())
+		full = strings.Contains(text, "no space left") || strings.Contains(text, "quota exceeded") || s.full(path.Dir(name))
+	}
+	if full {
+		return fmt.Errorf("%w: %w", backend.ErrNoSpace, s.explain(op, name, err))
+	}
+	return s.explain(op, name, err)
+}
+
+func (s *session) full(dir string) bool {
+	if !s.has("statvfs") {
+		return false
+	}
+	disk, err := s.StatVFS(dir)
+	return err == nil && (disk.Blocks > 0 && disk.Bavail*disk.Frsize < nearlyFull || disk.Files > 0 && disk.Favail == 0)
+}
+
+// explainNew is like explainWrite, and finds out whether the name is taken.
+func (s *session) explainNew(op, name string, err error) error {
+	if code := status(err); code == statusFailure || code == statusExists {
+		if _, err := s.Lstat(name); err == nil {
+			return &fs.PathError{Op: "sftp " + op, Path: name, Err: fs.ErrExist}
+		} else if !errors.Is(err, fs.ErrNotExist) {
+			return s.explain(op, name, err)
+		}
+	}
+	return s.explainWrite(op, name, err)
+}

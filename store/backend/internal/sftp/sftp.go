@@ -1,0 +1,152 @@
+// Package sftp keeps blobs in a directory on an SFTP server.
+//
+// It presents the server as a filesystem to package local, so the order of writes is the same as on a
+// disk. All operations share one connection, which is made anew after it drops. Errors are marked for
+// package retry.
+package sftp
+
+import (
+	"context"
+	"errors"
+	"io"
+	"io/fs"
+	"sync/atomic"
+	"time"
+
+	"peel/store/backend"
+	"peel/store/backend/internal/flow"
+	"peel/store/backend/internal/local"
+)
+
+// cancelGrace is how long a cancelled operation may wait on a silent server to finish cleaning up.
+const cancelGrace = 2 * time.Second
+
+// Backend is a [backend.Backend] on an SFTP server.
+type Backend struct {
+	dial     Dialer
+	dir      *local.Backend
+	session  atomic.Pointer[session]
+	received atomic.Int64  // bytes, over all sessions
+	dialing  chan struct{} // a lock, which also guards refusal
+	refusal  error         // why no more sessions will be made
+}
+
+// Open connects to the server, and returns the backend in its directory root. It calls warn, at most
+// once, when data is written to a server that cannot sync it.
+func Open(ctx context.Context, dial Dialer, root string, warn func(string)) (*Backend, error) {
+	b := &Backend{dial: dial, dialing: make(chan struct{}, 1)}
+	s, err := connect(ctx, dial, &b.received)
+	if err != nil {
+		return nil, err
+	}
+	b.session.Store(s)
+	defer context.AfterFunc(ctx, s.drop)()
+	b.dir = local.New(&remote{session: &b.session, warn: warn}, root)
+	if ctx.Err() != nil {
+		s.drop()
+		return nil, context.Cause(ctx)
+	}
+	return b, nil
+}
+
+// revive replaces the session if it is dead.
+func (b *Backend) revive(ctx context.Context) error {
+	if !b.session.Load().dead.Load() {
+		return nil
+	}
+	select {
+	case b.dialing <- struct{}{}:
+		defer func() { <-b.dialing }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	if b.refusal != nil || !b.session.Load().dead.Load() {
+		return b.refusal
+	}
+	s, err := connect(ctx, b.dial, &b.received)
+	if err == nil {
+		b.session.Store(s)
+	} else if errors.Is(err, fs.ErrPermission) {
+		b.refusal = err // A failed login for each waiting operation would get this machine banned.
+	}
+	return err
+}
+
+// run makes op interruptible. Requests cannot be taken back, so the only way to end one that gets no
+// answer is to drop the connection.
+func (b *Backend) run(ctx context.Context, op func() error) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	flow.Share(ctx, &b.received)
+	if err := b.revive(ctx); err != nil {
+		return err
+	}
+	done := make(chan struct{})
+	defer close(done)
+	defer context.AfterFunc(ctx, func() { b.dropWhenSilent(ctx, done) })()
+	err := op()
+	if err != nil && ctx.Err() != nil {
+		return ctx.Err()
+	}
+	return err
+}
+
+func (b *Backend) dropWhenSilent(ctx context.Context, done <-chan struct{}) {
+	if errors.Is(context.Cause(ctx), flow.ErrStalled) {
+		b.session.Load().drop()
+	}
+	for {
+		before := b.received.Load()
+		select {
+		case <-done:
+			return
+		case <-time.After(cancelGrace):
+		}
+		if b.received.Load() == before {
+			b.session.Load().drop()
+		}
+	}
+}
+
+// Put implements [backend.Backend].
+func (b *Backend) Put(ctx context.Context, name string, content io.ReadSeeker) error {
+	return b.run(ctx, func() error { return b.dir.Put(ctx, name, content) })
+}
+
+// Create implements [backend.Backend].
+func (b *Backend) Create(ctx context.Context, name string, content io.ReadSeeker) error {
+	return b.run(ctx, func() error { return b.dir.Create(ctx, name, content) })
+}
+
+// ReadAt implements [backend.Backend].
+func (b *Backend) ReadAt(ctx context.Context, name string, p []byte, offset int64) (n int, err error) {
+	err = b.run(ctx, func() error {
+		n, err = b.dir.ReadAt(ctx, name, p, offset)
+		return err
+	})
+	return n, err
+}
+
+// List implements [backend.Backend].
+func (b *Backend) List(ctx context.Context, dir string) (infos []backend.Info, err error) {
+	err = b.run(ctx, func() error {
+		infos, err = b.dir.List(ctx, dir)
+		return err
+	})
+	return infos, err
+}
+
+// Delete implements [backend.Backend].
+func (b *Backend) Delete(ctx context.Context, name string) error {
+	return b.run(ctx, func() error { return b.dir.Delete(ctx, name) })
+}
+
+// Close implements [backend.Backend]. How ssh exits does not matter, as every write was acknowledged.
+func (b *Backend) Close() error {
+	b.dialing <- struct{}{}
+	defer func() { <-b.dialing }()
+	b.refusal = fs.ErrClosed
+	b.session.Load().drop()
+	return nil
+}
