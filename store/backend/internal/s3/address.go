@@ -62,8 +62,3 @@ func (a Address) url() url.URL {
 	}
 	return url.URL{Scheme: "http", Host: a.Host}
 }
-
-// String returns the text that ParseAddress reads as a.
-func (a Address) String() string {
-	return a.url().Scheme + "://" + a.Host + "/" + a.Bucket + "/" + a.Prefix
-}

@@ -16,7 +16,11 @@ import (
 	"peel/store/backend/internal/retry"
 )
 
-var errNoBucket = fmt.Errorf("no such bucket: %w", fs.ErrNotExist)
+var (
+	errNoBucket = fmt.Errorf("no such bucket: %w", fs.ErrNotExist)
+	// errBucketGone is for a bucket that has answered before. That must not pass for its being empty.
+	errBucketGone = errors.New("the bucket has gone")
+)
 
 // A finalError is known to be permanent.
 type finalError struct{ error }
@@ -61,9 +65,6 @@ func (b *Backend) explainReply(reply minio.ErrorResponse) error {
 	case minio.NoSuchKey:
 		return fs.ErrNotExist
 	case minio.NoSuchBucket:
-		if b.bucketSeen.Load() {
-			return errors.New("the bucket has gone") // which is not the same as its being empty
-		}
 		return errNoBucket
 	case "QuotaExceeded", "XMinioStorageFull", "XMinioAdminBucketQuotaExceeded":
 		return fmt.Errorf("%w: %w", backend.ErrNoSpace, said)

@@ -45,8 +45,10 @@ func (b *Backend) List(ctx context.Context, dir string) ([]backend.Info, error) 
 		switch {
 		case err == nil:
 			return at.blobs, nil
-		case errors.Is(err, errNoBucket):
+		case errors.Is(err, errNoBucket) && at.last == "":
 			return nil, nil
+		case missing(err):
+			return nil, errors.New(err.Error()) // A listing that broke off is not a missing one.
 		case !retry.Worthwhile(err) || at.last == "" || at.unsorted || fruitless == resumeAttempts:
 			return nil, err
 		}
@@ -64,7 +66,6 @@ func (b *Backend) advance(ctx context.Context, c *client, dir string, at *cursor
 		if object.Err != nil {
 			return object.Err
 		}
-		b.bucketSeen.Store(true)
 		if options.StartAfter != "" && object.Key <= options.StartAfter {
 			continue // The server went back to the start.
 		}

@@ -89,7 +89,7 @@ func (b *Backend) useRegion(region string) error {
 
 // do makes a request, and makes it again if the server names another region than the one we guessed.
 func (b *Backend) do(ctx context.Context, verb, name string, request func(*client) error) error {
-	c := b.client.Load()
+	c, seen := b.client.Load(), b.bucketSeen.Load()
 	err := request(c)
 	reply, _ := errors.AsType[minio.ErrorResponse](err)
 	if b.config.Region == "" && reply.Region != "" && reply.Region != c.region && b.useRegion(reply.Region) == nil {
@@ -102,7 +102,10 @@ func (b *Backend) do(ctx context.Context, verb, name string, request func(*clien
 	case ctx.Err() != nil:
 		return ctx.Err()
 	}
-	return fmt.Errorf("%s %q on %s: %w", verb, b.config.Bucket+"/"+b.key(name), b.config.Host, b.explain(err))
+	if err = b.explain(err); seen && errors.Is(err, errNoBucket) {
+		err = errBucketGone
+	}
+	return fmt.Errorf("%s %q on %s: %w", verb, b.config.Bucket+"/"+b.key(name), b.config.Host, err)
 }
 
 func (b *Backend) key(name string) string { return b.config.Prefix + name }
