@@ -1,0 +1,205 @@
+// Package index finds chunks by fingerprint, at under six bytes of memory a chunk.
+//
+// The index is a few immutable segments. Each has an MWHC function in memory and a table of records
+// in the repository. The function answers for any key, so its answer is only a candidate: check
+// bits turn away nearly all absent chunks, and the full fingerprint in the record decides.
+//
+// The index holds nothing that the packs do not, and may lag behind them in either direction. Any
+// segment may be deleted at any time.
+package index
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io/fs"
+	"iter"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+
+	"peel/store/internal/pack"
+	"peel/store/internal/vault"
+)
+
+// parallelReads is how many summaries or directories are fetched at once.
+const parallelReads = 8
+
+// An Index is an immutable set of segments, safe for concurrent use.
+type Index struct {
+	pager    *pager
+	segments []*Segment // largest first, which is roughly oldest first
+	scratch  string
+
+	// Damaged lists the segment files that could not be opened.
+	Damaged []vault.File
+}
+
+// New returns an empty index. Large segments are built in the directory scratch.
+func New(v *vault.Vault, scratch string) *Index {
+	return &Index{pager: &pager{vault: v}, scratch: scratch}
+}
+
+// Reload returns the index that the repository holds now. It reads only the segments that x lacks.
+func (x *Index) Reload(ctx context.Context) (*Index, error) {
+	// A segment that vanishes has been merged into one that a new listing shows. If that keeps
+	// happening, the packs that are left out will be found unindexed.
+	for attempt := 0; ; attempt++ {
+		next, vanished, err := x.load(ctx)
+		if err != nil || !vanished || attempt == 3 {
+			return next, err
+		}
+		x = next
+	}
+}
+
+func (x *Index) load(ctx context.Context) (next *Index, vanished bool, err error) {
+	v := x.pager.vault
+	files, err := v.Backend.List(ctx, Dir)
+	if err != nil {
+		return nil, false, err
+	}
+	known := make(map[vault.File]*Segment)
+	for _, s := range x.segments {
+		known[s.File] = s
+	}
+	segments, errs := make([]*Segment, len(files)), make([]error, len(files))
+	var group errgroup.Group
+	group.SetLimit(parallelReads)
+	for i, file := range files {
+		if salt, ok := vault.SaltOf(file.Name); !ok || file.Name != segmentName(salt) {
+			continue
+		}
+		if segments[i] = known[vault.Listed(file)]; segments[i] != nil {
+			continue
+		}
+		group.Go(func() error {
+			if segments[i], errs[i] = OpenSegment(ctx, v, vault.Listed(file)); errs[i] == nil {
+				x.pager.admit(segments[i])
+			} else if !Lost(errs[i]) {
+				return errs[i]
+			}
+			return nil
+		})
+	}
+	if err := group.Wait(); err != nil {
+		return nil, false, err
+	}
+	next = x.with(slices.DeleteFunc(segments, func(s *Segment) bool { return s == nil }))
+	next.Damaged = nil
+	for i, err := range errs {
+		if errors.Is(err, fs.ErrNotExist) {
+			vanished = true
+		} else if err != nil {
+			v.WarnOnce(files[i].Name, err)
+			next.Damaged = append(next.Damaged, vault.Listed(files[i]))
+		}
+	}
+	return next, vanished, nil
+}
+
+func (x *Index) with(segments []*Segment) *Index {
+	next := *x
+	next.segments = slices.SortedFunc(slices.Values(segments), largestFirst)
+	return &next
+}
+
+func largestFirst(a, b *Segment) int {
+	return cmp.Or(cmp.Compare(b.records, a.records), cmp.Compare(a.File.Name, b.File.Name))
+}
+
+// Segments returns the segments. The caller must not change the slice.
+func (x *Index) Segments() []*Segment { return x.segments }
+
+// Len returns the number of records. A chunk that is stored or indexed twice has two.
+func (x *Index) Len() int {
+	n := 0
+	for _, s := range x.segments {
+		n += s.Len()
+	}
+	return n
+}
+
+// FileSize returns the sizes of the segments' files, added up.
+func (x *Index) FileSize() (size int64) {
+	for _, s := range x.segments {
+		size += s.File.Size
+	}
+	return size
+}
+
+// Memory returns about how many bytes the index keeps in memory, page cache aside.
+func (x *Index) Memory() int64 {
+	const memberSize = 52
+	n := 0
+	for _, s := range x.segments {
+		// The tables are held twice: decoded, and in the summary that the function points into.
+		n += s.fn.Size() + len(s.packs)*(packSize+memberSize) + 2*(len(s.pages)*4+len(s.twins)*8)
+	}
+	return int64(n)
+}
+
+// A Record is one stored copy of a chunk.
+type Record struct {
+	pack.Chunk
+	Pack   *pack.Info
+	Number int // below Len, and fixed for one Index
+}
+
+// Find returns the first record of a chunk that accept takes. It offers the records in a fixed order.
+// A record that is lost, from the segment and from its pack, is not offered.
+func (x *Index) Find(ctx context.Context, class pack.Class, f *pack.Fingerprint, accept func(Record) bool) (Record, bool, error) {
+	base := 0
+	for _, s := range x.segments {
+		if number, ok := s.candidate(f); ok {
+			for twins := s.twinsOf(number); ; number, twins = twins[0].other, twins[1:] {
+				if m := s.memberOf(number); m.Class == class {
+					chunk, err := x.pager.chunk(ctx, s, m, number-m.firstRecord)
+					if err != nil && !Lost(err) {
+						return Record{}, false, err
+					}
+					if r := (Record{chunk, &m.Info, base + int(number)}); err == nil && chunk.Fingerprint == *f && accept(r) {
+						return r, true, nil
+					}
+				}
+				if len(twins) == 0 {
+					break
+				}
+			}
+		}
+		base += s.Len()
+	}
+	return Record{}, false, nil
+}
+
+// A Pack is a pack as the index has it. Its records have the numbers from First to First+Records.
+type Pack struct {
+	*pack.Info
+	First, Records int
+
+	segment *Segment
+	member  *member
+}
+
+// Packs yields the indexed packs in store order. A pack that two segments hold is yielded once, with
+// the numbers that Find offers first.
+func (x *Index) Packs() iter.Seq[Pack] {
+	return func(yield func(Pack) bool) {
+		seen, base := make(pack.Set), 0
+		for _, s := range x.segments {
+			for i := range s.packs {
+				m := &s.packs[i]
+				if !seen[m.ID] && !yield(Pack{&m.Info, base + int(m.firstRecord), int(m.records), s, m}) {
+					return
+				}
+				seen[m.ID] = true
+			}
+			base += s.Len()
+		}
+	}
+}
+
+// Directory returns the records of a pack.
+func (x *Index) Directory(ctx context.Context, p Pack) (pack.Directory, error) {
+	return x.pager.directory(ctx, p.segment, p.member)
+}

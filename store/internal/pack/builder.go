@@ -1,0 +1,94 @@
+package pack
+
+import (
+	"slices"
+	"sync"
+
+	"peel/store/internal/parity"
+	"peel/store/internal/seal"
+	"peel/store/internal/vault"
+)
+
+// The sizes at which a writer ends a pack.
+const (
+	contentPack  = 16 << 20
+	manifestPack = 4 << 20
+	packChunks   = 1 << 16
+)
+
+// A Builder lays out one pack in memory.
+type Builder struct {
+	Directory
+	keys    *seal.Keyring
+	blocks  seal.Cipher
+	file    []byte
+	sealing sync.WaitGroup
+}
+
+// NewBuilder starts a pack with a fresh key. It reuses the memory of buf, which may be nil.
+func NewBuilder(keys *seal.Keyring, class Class, buf []byte) (*Builder, error) {
+	b := &Builder{keys: keys, file: append(buf[:0], make([]byte, parity.HeaderSize+vault.LocatorSize)...)}
+	b.Class = class
+	var err error
+	if class == Manifest {
+		b.ID = ID(seal.NewSalt())
+		b.blocks, err = b.BlockCipher(keys)
+	} else {
+		var salt seal.Salt
+		salt, b.blocks, err = keys.NewContent()
+		b.ID = ID(salt)
+	}
+	return b, err
+}
+
+func (b *Builder) target() int {
+	if b.Class == Manifest {
+		return manifestPack
+	}
+	return contentPack
+}
+
+func (b *Builder) payloadSize() int64 { return int64(len(b.file) - parity.HeaderSize) }
+
+// Full reports whether the pack is large enough to end.
+func (b *Builder) Full() bool { return len(b.file) >= b.target() || len(b.Chunks) >= packChunks }
+
+// Reserve makes room for the block that a draft was encoded to, and returns the function that seals
+// it into that room. Calls of Reserve take turns. The functions may run at once, and each must run.
+func (b *Builder) Reserve(d *Draft, encoded []byte) (sealBlock func()) {
+	start, size := len(b.file), len(encoded)+seal.Overhead
+	if start+size > cap(b.file) {
+		b.sealing.Wait() // the buffer is about to move
+		b.file = slices.Grow(b.file, b.growth(size))
+	}
+	block := Block{vault.Piece{Offset: uint32(b.payloadSize()), Size: uint32(size)}, uint32(d.Size())}
+	for _, c := range d.chunks {
+		c.Block = block
+		b.Chunks = append(b.Chunks, c)
+	}
+	b.file = b.file[:start+size]
+	room := b.file[start : start : start+size]
+	b.sealing.Add(1)
+	return func() {
+		defer b.sealing.Done()
+		b.blocks.Seal(room, encoded, int64(block.Offset))
+	}
+}
+
+// growth spends little on a small pack, and takes a large one to its final size in one step.
+func (b *Builder) growth(need int) int {
+	if len(b.file)+need < 1<<20 {
+		return need
+	}
+	return max(need, b.target()*5/4-len(b.file))
+}
+
+// Finish ends the pack, sets its Size and returns its file.
+func (b *Builder) Finish(rate parity.Rate) []byte {
+	b.sealing.Wait()
+	file, locator := vault.AppendTable(b.file, b.directoryCipher(b.keys), b.payloadSize(), AppendList(nil, b.Chunks))
+	copy(file[parity.HeaderSize:], locator)
+	file = parity.Protect(file, rate)
+	b.Size = uint32(len(file))
+	return file
+}

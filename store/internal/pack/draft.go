@@ -1,0 +1,52 @@
+package pack
+
+// The sizes at which a writer ends a block. Manifest blocks are smaller because they are read one
+// directory at a time.
+const (
+	contentBlock  = 7 << 18 // a little under 2 MiB, so that a batch of that size makes a block
+	manifestBlock = 256 << 10
+	draftLimit    = 4 << 20
+	draftChunks   = 1 << 14
+)
+
+// A Draft is a block that is being filled.
+type Draft struct {
+	Class  Class
+	raw    []byte // the block as the raw codec has it
+	chunks []Chunk
+}
+
+// NewDraft returns an empty draft.
+func NewDraft(class Class) *Draft {
+	size := draftLimit
+	if class == Manifest {
+		size = 2 * manifestBlock
+	}
+	return &Draft{Class: class, raw: append(make([]byte, 0, 1+size), codecRaw)}
+}
+
+// Reset empties the draft, and keeps its memory.
+func (d *Draft) Reset() { d.raw, d.chunks = d.raw[:1], d.chunks[:0] }
+
+// Size returns the sizes of the draft's chunks, added up.
+func (d *Draft) Size() int { return len(d.raw) - 1 }
+
+// Fits reports whether a chunk of n bytes may be added. Any chunk fits an empty draft.
+func (d *Draft) Fits(n int) bool {
+	return d.Size() == 0 || len(d.raw)+n <= cap(d.raw) && len(d.chunks) < draftChunks
+}
+
+// Ripe reports whether the draft is large enough to end. Ending it between batches and not at a
+// fixed size keeps the neighbours in a batch together.
+func (d *Draft) Ripe() bool {
+	if d.Class == Manifest {
+		return d.Size() >= manifestBlock
+	}
+	return d.Size() >= contentBlock
+}
+
+// Add copies a chunk into the draft.
+func (d *Draft) Add(f Fingerprint, data []byte) {
+	d.chunks = append(d.chunks, Chunk{Fingerprint: f, Offset: uint32(d.Size()), Size: uint32(len(data))})
+	d.raw = append(d.raw, data...)
+}
