@@ -1,0 +1,112 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"peel/store/internal/index"
+	"peel/store/internal/pack"
+	"peel/store/internal/parity"
+	"peel/store/internal/vault"
+)
+
+// examine reads one file whole, and reports it if it is damaged.
+func (f *Findings) examine(ctx context.Context, e exam, buf *[]byte, r *pack.Reader) error {
+	v, err := f.store.vault.Preload(ctx, &e.file, buf)
+	if err != nil {
+		return err
+	}
+	health := parity.Lost
+	envelope, err := v.Envelope(ctx, e.file)
+	if err == nil {
+		health, err = envelope.Verify()
+	}
+	if err != nil && !errors.Is(err, ErrDamaged) {
+		return err
+	}
+	var inside error
+	if e.check != nil {
+		if inside = e.check(ctx, v, r); inside != nil && !errors.Is(inside, ErrDamaged) {
+			return inside
+		}
+	}
+	switch {
+	case inside != nil:
+		f.report(e.file, false, inside)
+	case health == parity.Lost:
+		f.report(e.file, false, vault.Damaged(e.file.Name, errors.New("parity cannot correct it")))
+	case health == parity.Correctable:
+		f.report(e.file, true, vault.Damaged(e.file.Name, errors.New("parity can correct it")))
+	}
+	return nil
+}
+
+// checkOf returns the check for a file that is not a pack.
+func (f *Findings) checkOf(dir string, file namedFile) func(context.Context, *vault.Vault, *pack.Reader) error {
+	return func(ctx context.Context, v *vault.Vault, _ *pack.Reader) (err error) {
+		switch dir {
+		case keyDir:
+			_, err = readKeyNote(ctx, v, file.Name)
+		case snapshotDir:
+			_, err = readRecord(ctx, v, file)
+		case index.Dir:
+			err = index.Verify(ctx, v, vault.Listed(file.Info))
+		}
+		return err
+	}
+}
+
+// checkPack checks every block of a pack, and that its directory is what the index has. The pack
+// indexed is zero if the index lacks it.
+func (f *Findings) checkPack(ctx context.Context, v *vault.Vault, r *pack.Reader, listed pack.Info, indexed index.Pack) error {
+	own, damage := pack.ReadDirectory(ctx, v, listed)
+	if indexed.Info == nil {
+		return damage
+	}
+	d, err := f.inv.index.Directory(ctx, indexed)
+	if err != nil {
+		return err
+	}
+	if damage == nil && !slices.Equal(own.Chunks, d.Chunks) {
+		damage = vault.Damaged(listed.Name(), errors.New("the index disagrees with its directory"))
+	}
+	for chunks := d.Chunks; len(chunks) > 0; {
+		n := 1
+		for n < len(chunks) && chunks[n].Block == chunks[0].Block {
+			n++
+		}
+		if err := f.checkBlock(ctx, v, r, d.Info, chunks[:n]); errors.Is(err, ErrDamaged) {
+			damage = err
+		} else if err != nil {
+			return err
+		}
+		chunks = chunks[n:]
+	}
+	return damage
+}
+
+func (f *Findings) checkBlock(ctx context.Context, v *vault.Vault, r *pack.Reader, p pack.Info, chunks []pack.Chunk) error {
+	block := chunks[0].Block
+	corrections := v.Corrections()
+	var plain []byte
+	err := r.Fetch(ctx, v, p, block, block)
+	if err == nil {
+		plain, err = r.Open(ctx, block)
+	}
+	if err == nil {
+		r.Verify(plain, chunks, func(i int, mismatch error) {
+			f.mu.Lock()
+			defer f.mu.Unlock()
+			f.wrong[copyKey{p.ID, chunks[i].Fingerprint}], err = true, mismatch
+		})
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if plain == nil {
+		f.harm[blockKey{p.ID, block}] = Lost
+	} else if v.Corrections() > corrections {
+		f.harm[blockKey{p.ID, block}] = Corrected
+	}
+	return err
+}

@@ -1,0 +1,119 @@
+package store
+
+import (
+	"container/list"
+	"context"
+	"errors"
+	"sync"
+
+	"peel/store/internal/index"
+	"peel/store/internal/pack"
+)
+
+// Get returns one chunk, checked against its ID. The caller must not change it. Recent blocks are
+// cached, so getting neighbours is cheap; for bulk, [Store.Read] is faster.
+func (s *Store) Get(ctx context.Context, class Class, id ID) ([]byte, error) {
+	search := search{store: s, class: class}
+	for {
+		wants, lost, err := search.locate(ctx, []ID{id}, []int{0})
+		if err != nil {
+			return nil, err
+		}
+		if len(lost) > 0 {
+			return nil, lost[0].Err
+		}
+		w := wants[0]
+		block, err := s.blocks[class].get(ctx, blockKey{w.pack.ID, w.Block}, func() ([]byte, error) {
+			var r pack.Reader
+			if err := r.Fetch(ctx, s.vault, *w.pack, w.Block, w.Block); err != nil {
+				return nil, err
+			}
+			return r.Open(ctx, w.Block)
+		})
+		if err == nil {
+			if data := w.In(block); Sum(data) == id {
+				return data, nil
+			}
+			err = pack.Mismatch(*w.pack, w.Chunk)
+		}
+		if !index.Lost(err) {
+			return nil, err
+		}
+		search.failed(w, err)
+	}
+}
+
+// blockCacheSize is the bound on the plain bytes in the cache of each class.
+const blockCacheSize = 32 << 20
+
+type blockKey struct {
+	pack  pack.ID
+	block pack.Block
+}
+
+// A blockCache keeps the most recently used blocks, and loads each once however many ask for it.
+type blockCache struct {
+	mu      sync.Mutex
+	entries map[blockKey]*list.Element
+	recent  list.List // of *cachedBlock, newest first
+	size    int64
+}
+
+type cachedBlock struct {
+	key    blockKey
+	loaded chan struct{}
+	data   []byte
+	err    error
+}
+
+func (c *blockCache) get(ctx context.Context, key blockKey, load func() ([]byte, error)) ([]byte, error) {
+	for {
+		b, mine := c.entry(key)
+		if mine {
+			if b.data, b.err = load(); b.err != nil {
+				c.mu.Lock()
+				c.drop(key)
+				c.mu.Unlock()
+			}
+			close(b.loaded)
+			return b.data, b.err
+		}
+		select {
+		case <-b.loaded:
+		case <-ctx.Done():
+			return nil, context.Cause(ctx)
+		}
+		// That the loader gave up is no reason for this caller to.
+		if !errors.Is(b.err, context.Canceled) && !errors.Is(b.err, context.DeadlineExceeded) {
+			return b.data, b.err
+		}
+	}
+}
+
+// entry returns the cache's entry for a block, and whether it is new and the caller must load it.
+func (c *blockCache) entry(key blockKey) (b *cachedBlock, isNew bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if e, ok := c.entries[key]; ok {
+		c.recent.MoveToFront(e)
+		return e.Value.(*cachedBlock), false
+	}
+	if c.entries == nil {
+		c.entries = make(map[blockKey]*list.Element)
+	}
+	c.size += int64(key.block.Plain)
+	for c.size > blockCacheSize && c.recent.Len() > 0 {
+		c.drop(c.recent.Back().Value.(*cachedBlock).key)
+	}
+	b = &cachedBlock{key: key, loaded: make(chan struct{})}
+	c.entries[key] = c.recent.PushFront(b)
+	return b, true
+}
+
+func (c *blockCache) drop(key blockKey) {
+	if e, ok := c.entries[key]; ok {
+		c.recent.Remove(e)
+		delete(c.entries, key)
+		c.size -= int64(key.block.Plain)
+	}
+}

@@ -1,0 +1,240 @@
+package store
+
+import (
+	"context"
+	"fmt"
+	"runtime"
+	"sync"
+
+	"peel/store/internal/index"
+	"peel/store/internal/lease"
+	"peel/store/internal/pack"
+)
+
+// WriterOptions configure a [Writer].
+type WriterOptions struct {
+	Compression Compression
+}
+
+// Written is what a writer has added so far.
+type Written struct {
+	ContentBytes  int64 // of new content chunks, before compression
+	ManifestBytes int64 // of new manifest chunks, before compression
+	StoredBytes   int64 // by which the repository has grown
+}
+
+// A Writer adds chunks to a repository, and commits snapshots that use them. It is safe for
+// concurrent use, and does its hashing and compression on the goroutines that call it.
+//
+// A snapshot may use exactly the chunks that were given to Put or confirmed by Has.
+type Writer struct {
+	ctx    context.Context
+	store  *Store
+	packer *pack.Packer
+
+	// claiming is shared from when a chunk enters pending until the packer has it, and Flush
+	// excludes that: another caller may already rely on the chunk.
+	claiming sync.RWMutex
+
+	mu       sync.Mutex
+	index    *index.Index
+	avoid    pack.Set             // packs that are missing, cut short or about to be swept; replaced, never changed
+	epoch    int                  // counts the changes of index and avoid
+	relied   map[pack.ID]struct{} // packs that hold a chunk which Put or Has answered for
+	pending  map[chunkKey]struct{}
+	written  Written
+	indexWas int64 // size of the index's files at the start
+
+	indexing  sync.Mutex
+	unindexed []pack.Directory // durable packs whose chunks are still in pending
+
+	committing sync.Mutex
+	lease      *lease.Lease // nil once closed
+}
+
+// A chunkKey is a chunk that the index does not have yet. There are at most index.BatchRecords of
+// them, plus those in the packs that are in memory.
+type chunkKey struct {
+	id    ID
+	class Class
+}
+
+// NewWriter starts a writer, which works until ctx is done. The caller must Close it.
+func (s *Store) NewWriter(ctx context.Context, opts WriterOptions) (_ *Writer, err error) {
+	if s.noConfig != nil {
+		return nil, s.noConfig
+	}
+	w := &Writer{ctx: ctx, store: s, relied: make(map[pack.ID]struct{}), pending: make(map[chunkKey]struct{})}
+	if w.lease, err = lease.Acquire(ctx, s.vault, lease.Write); err != nil {
+		return nil, err
+	}
+	if err := w.load(); err != nil {
+		s.release(ctx, w.lease)
+		return nil, err
+	}
+	w.packer = s.newPacker(ctx, opts.Compression, w.packStored)
+	return w, nil
+}
+
+func (s *Store) newPacker(ctx context.Context, c Compression, stored func(pack.Directory) error) *pack.Packer {
+	uploads := min(1+runtime.GOMAXPROCS(0)/4, 4)
+	if s.opts.Remote {
+		uploads = 4
+	}
+	return pack.NewPacker(ctx, s.vault, c.level(), uploads, stored)
+}
+
+// load reads the sweeps and then the packs. A sweep that it misses either began after the lease, and
+// will wait for it, or is over, and its packs are not listed.
+func (w *Writer) load() error {
+	state, err := lease.Survey(w.ctx, w.store.vault, w.lease.Name)
+	if err != nil {
+		return err
+	}
+	inv, err := w.store.takeInventory(w.ctx, index.Store)
+	if err != nil {
+		return err
+	}
+	if w.index, err = inv.index.DropDamaged(w.ctx); err != nil {
+		return err
+	}
+	w.indexWas = w.index.FileSize()
+	w.avoid = state.Doomed()
+	for p := range w.index.Packs() {
+		if !inv.sound(p.Info) {
+			w.avoid[p.ID] = true
+		}
+	}
+	return nil
+}
+
+// Put sets ids[i] to the ID of chunks[i], and stores the chunks that the repository lacks. Those of
+// one call stay side by side, so they compress together. It does not keep the slices.
+func (w *Writer) Put(class Class, ids []ID, chunks [][]byte) error {
+	for _, chunk := range chunks {
+		if len(chunk) == 0 || len(chunk) > MaxChunkSize {
+			return fmt.Errorf("a chunk of %d bytes is not within 1 to %d", len(chunk), MaxChunkSize)
+		}
+	}
+	SumAll(ids, chunks)
+	w.claiming.RLock()
+	defer w.claiming.RUnlock()
+	fresh := make([]pack.Piece, 0, len(chunks))
+	for i, chunk := range chunks {
+		known, err := w.lookUp(chunkKey{ids[i], class}, len(chunk))
+		if err != nil {
+			// Chunks that were claimed will now never arrive, so nothing may be committed.
+			w.packer.Fail(err)
+			return err
+		}
+		if !known {
+			fresh = append(fresh, pack.Piece{Fingerprint: pack.Fingerprint(ids[i]), Data: chunk})
+		}
+	}
+	return w.packer.Add(pack.Class(class), fresh)
+}
+
+// Has reports whether the repository has a chunk. If so, the writer's snapshots may use it.
+func (w *Writer) Has(class Class, id ID) (bool, error) { return w.lookUp(chunkKey{id, class}, 0) }
+
+// lookUp reports whether a chunk is stored or on its way. If it is not, and claim is its size, then
+// the caller must store it.
+func (w *Writer) lookUp(key chunkKey, claim int) (bool, error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for {
+		x, avoid, epoch := w.index, w.avoid, w.epoch
+		w.mu.Unlock()
+		r, found, err := x.Find(w.ctx, pack.Class(key.class), key.id.fingerprint(),
+			func(r index.Record) bool { return !avoid[r.Pack.ID] })
+		w.mu.Lock()
+		if err != nil {
+			return false, err
+		}
+		if epoch != w.epoch {
+			continue // the chunk may have moved from pending into the index
+		}
+		if !found {
+			break
+		}
+		w.relied[r.Pack.ID] = struct{}{}
+		return true, nil
+	}
+	if _, ok := w.pending[key]; ok || claim == 0 {
+		return ok, nil
+	}
+	w.pending[key] = struct{}{}
+	if key.class == Content {
+		w.written.ContentBytes += int64(claim)
+	} else {
+		w.written.ManifestBytes += int64(claim)
+	}
+	return false, nil
+}
+
+// Written returns the writer's totals.
+func (w *Writer) Written() Written {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	written := w.written
+	written.StoredBytes = max(0, written.StoredBytes+w.index.FileSize()-w.indexWas)
+	return written
+}
+
+func (w *Writer) packStored(d pack.Directory) error {
+	w.mu.Lock()
+	w.relied[d.ID] = struct{}{}
+	w.written.StoredBytes += int64(d.Size)
+	w.mu.Unlock()
+
+	w.indexing.Lock()
+	defer w.indexing.Unlock()
+	w.unindexed = append(w.unindexed, d)
+	return w.indexPacks(index.BatchRecords)
+}
+
+// indexPacks moves the stored packs into a segment, if they hold enough chunks. The caller holds indexing.
+func (w *Writer) indexPacks(enough int) error {
+	records := 0
+	for _, d := range w.unindexed {
+		records += len(d.Chunks)
+	}
+	if records < enough {
+		return nil
+	}
+	x, err := w.index.Add(w.ctx, index.Store, w.unindexed)
+	if err != nil {
+		return err
+	}
+	w.setIndex(x)
+	w.mu.Lock()
+	for _, d := range w.unindexed {
+		for i := range d.Chunks {
+			delete(w.pending, chunkKey{ID(d.Chunks[i].Fingerprint), Class(d.Class)})
+		}
+	}
+	w.mu.Unlock()
+	w.unindexed = nil
+	w.compact(index.Tiered)
+	return nil
+}
+
+// compact merges segments. That only saves time later, so a failure does not fail the writer. The
+// caller holds indexing.
+func (w *Writer) compact(policy index.Policy) {
+	if w.store.opts.DryRun {
+		return
+	}
+	x, err := w.index.Compact(w.ctx, policy)
+	if err != nil && w.ctx.Err() == nil {
+		w.store.opts.Warn(fmt.Errorf("the index was not merged: %w", err))
+	}
+	w.setIndex(x)
+}
+
+func (w *Writer) setIndex(x *index.Index) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.index, w.epoch = x, w.epoch+1
+	w.store.index.Store(x)
+}
