@@ -28,18 +28,23 @@ type Bar struct {
 	midLine bool // a message has not ended its line, which the bar must not overwrite
 }
 
+// CanDraw reports whether out is a terminal that a Bar can be drawn on.
+func CanDraw(out io.Writer) bool {
+	f, ok := out.(*os.File)
+	return ok && term.IsTerminal(int(f.Fd())) && os.Getenv("TERM") != "dumb"
+}
+
 // StartBar draws the results of poll on out, five times a second, until Stop. It calls poll from a
 // goroutine of its own.
 //
 // If poll is nil, out is not a terminal or TERM is "dumb", the Bar draws nothing and only passes
 // messages on.
 func StartBar(out io.Writer, poll func() Progress) *Bar {
-	f, ok := out.(*os.File)
-	if !ok || !term.IsTerminal(int(f.Fd())) || os.Getenv("TERM") == "dumb" {
+	if !CanDraw(out) {
 		poll = nil
 	}
 	return startBar(out, poll, func() int {
-		if columns, _, err := term.GetSize(int(f.Fd())); err == nil && columns > 0 {
+		if columns, _, err := term.GetSize(int(out.(*os.File).Fd())); err == nil && columns > 0 {
 			return columns
 		}
 		return 80

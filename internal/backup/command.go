@@ -1,0 +1,74 @@
+package backup
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"sync"
+	"syscall"
+	"time"
+)
+
+// A Command is a stream that comes from a program. It ends well only if the program does, so a dump
+// that was cut short never becomes a snapshot. The program starts at the first read, when the
+// repository is known to be usable.
+type Command struct {
+	start func() (io.Reader, error)
+	wait  func() error
+	stop  context.CancelFunc
+	cmd   *exec.Cmd
+	mu    sync.Mutex // orders start and Close
+}
+
+// NewCommand returns the stream of a program's standard output. The arguments go to it as they are,
+// with no shell. The caller must Close it.
+func NewCommand(ctx context.Context, args []string) (*Command, error) {
+	c := new(Command)
+	ctx, c.stop = context.WithCancel(ctx)
+	c.cmd = exec.CommandContext(ctx, args[0], args[1:]...)
+	if c.cmd.Err != nil {
+		c.stop()
+		return nil, c.cmd.Err
+	}
+	c.cmd.Stdin, c.cmd.Stderr = os.Stdin, os.Stderr
+	c.cmd.Cancel = func() error { return c.cmd.Process.Signal(syscall.SIGTERM) }
+	c.cmd.WaitDelay = 5 * time.Second
+	c.wait = sync.OnceValue(c.cmd.Wait)
+	c.start = sync.OnceValues(func() (io.Reader, error) {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		out, err := c.cmd.StdoutPipe()
+		if err != nil {
+			return nil, err
+		}
+		return out, c.cmd.Start()
+	})
+	return c, nil
+}
+
+func (c *Command) Read(p []byte) (int, error) {
+	out, err := c.start()
+	if err != nil {
+		return 0, err
+	}
+	n, err := out.Read(p)
+	if errors.Is(err, io.EOF) {
+		if err := c.wait(); err != nil {
+			return n, fmt.Errorf("no snapshot was saved, since %s failed: %w", c.cmd.Args[0], err)
+		}
+	}
+	return n, err
+}
+
+// Close ends the program if it is still running.
+func (c *Command) Close() {
+	c.stop()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.cmd.Process != nil {
+		_ = c.wait() // if it mattered, Read has reported it
+	}
+}

@@ -1,0 +1,102 @@
+package localfs
+
+import (
+	"golang.org/x/sys/unix"
+
+	"peel/manifest"
+)
+
+// A FileID identifies a file on this machine, for now.
+type FileID struct{ Device, Inode uint64 }
+
+// Stat is what the filesystem says of a file.
+type Stat struct {
+	FileID
+	Type                manifest.Type // 0 for a socket, or anything else that is not kept
+	Mode, UID, GID      uint32
+	Links               uint32
+	Major, Minor        uint32
+	Size, Allocated     int64
+	ModTime, ChangeTime manifest.Time
+}
+
+// Same reports whether two stats are of one file, unchanged.
+func (s Stat) Same(other Stat) bool {
+	s.Allocated = other.Allocated // it changes by itself, as delayed writes reach the disk
+	return s == other
+}
+
+// widen converts the fields whose width differs between systems.
+func widen[N ~int32 | ~int64 | ~uint16 | ~uint32 | ~uint64](n N) uint64 { return uint64(n) }
+
+func statOf(st *unix.Stat_t) Stat {
+	timeOf := func(t unix.Timespec) manifest.Time {
+		sec, nsec := t.Unix()
+		if nsec < 0 { // as some systems have it before 1970
+			sec, nsec = sec-1, nsec+1e9
+		}
+		return manifest.Time{Sec: sec, Nsec: uint32(min(max(nsec, 0), 1e9-1))}
+	}
+	s := Stat{
+		FileID: FileID{widen(st.Dev), st.Ino},
+		Mode:   uint32(widen(st.Mode) & 0o7777), UID: st.Uid, GID: st.Gid, Links: uint32(min(widen(st.Nlink), 1<<32-1)),
+		Size: st.Size, Allocated: st.Blocks * 512, ModTime: timeOf(st.Mtim), ChangeTime: timeOf(st.Ctim),
+	}
+	switch st.Mode & unix.S_IFMT {
+	case unix.S_IFREG:
+		s.Type = manifest.File
+	case unix.S_IFDIR:
+		s.Type = manifest.Dir
+	case unix.S_IFLNK:
+		s.Type = manifest.Symlink
+	case unix.S_IFIFO:
+		s.Type = manifest.FIFO
+	case unix.S_IFCHR:
+		s.Type = manifest.CharDevice
+	case unix.S_IFBLK:
+		s.Type = manifest.BlockDevice
+	}
+	if s.Type == manifest.CharDevice || s.Type == manifest.BlockDevice {
+		s.Major, s.Minor = unix.Major(widen(st.Rdev)), unix.Minor(widen(st.Rdev))
+	}
+	return s
+}
+
+// StatPath describes what a path leads to.
+func StatPath(path string) (Stat, error) { return (&Dir{fd: unix.AT_FDCWD}).Stat(path, FollowLink) }
+
+// Stat describes a name in d.
+func (d *Dir) Stat(name string, follow Follow) (Stat, error) {
+	flags := unix.AT_SYMLINK_NOFOLLOW
+	if follow {
+		flags = 0
+	}
+	var st unix.Stat_t
+	err := do("stat", func() error { return unix.Fstatat(d.fd, name, &st, flags) })
+	return statOf(&st), err
+}
+
+// StatSelf describes d.
+func (d *Dir) StatSelf() (Stat, error) { return File{d.fd}.Stat() }
+
+// Stat describes the file.
+func (f File) Stat() (Stat, error) {
+	var st unix.Stat_t
+	err := do("stat", func() error { return unix.Fstat(f.fd, &st) })
+	return statOf(&st), err
+}
+
+// LstatPath describes what is at a path.
+func LstatPath(path string) (Stat, error) { return (&Dir{fd: unix.AT_FDCWD}).Stat(path, NoFollow) }
+
+// Identify keys some labels by the files that their paths lead to, so that a file is known under any
+// of its paths. It drops those that lead nowhere.
+func Identify(byPath map[string]string) map[FileID]string {
+	byID := make(map[FileID]string)
+	for path, label := range byPath {
+		if st, err := StatPath(path); err == nil {
+			byID[st.FileID] = label
+		}
+	}
+	return byID
+}

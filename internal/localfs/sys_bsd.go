@@ -1,0 +1,40 @@
+//go:build darwin || freebsd
+
+package localfs
+
+import "golang.org/x/sys/unix"
+
+const (
+	noAccessTime = 0
+	searchOnly   = 0
+	omitTime     = -2 // UTIME_OMIT on both systems
+	errNoXattr   = unix.ENOATTR
+)
+
+func (n Node) path() string { return n.dir.path(n.name) }
+
+func (n Node) setTimes(times *[2]unix.Timespec) error { return n.setTimesByName(times) }
+
+func (d *Dir) chmodNoFollow(name string, mode uint32) error {
+	return unix.Fchmodat(d.fd, name, mode, unix.AT_SYMLINK_NOFOLLOW)
+}
+
+func writeParts(fd int, parts [][]byte, offset int64) (int, error) {
+	return unix.Pwrite(fd, parts[0], offset)
+}
+
+// SyncFilesystem has all that has been written go to disk, as far as sync(2) does here.
+func (d *Dir) SyncFilesystem() error { return failed("sync", unix.Sync()) }
+
+// Virtual reports whether d is on a filesystem that the kernel makes up, and that holds no data.
+func (d *Dir) Virtual() bool {
+	var st unix.Statfs_t
+	if unix.Fstatfs(d.fd, &st) != nil {
+		return false
+	}
+	switch unix.ByteSliceToString(st.Fstypename[:]) {
+	case "devfs", "fdescfs", "procfs", "linprocfs", "linsysfs":
+		return true
+	}
+	return false
+}

@@ -1,0 +1,103 @@
+package localfs
+
+import (
+	"errors"
+	"strconv"
+	"sync"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	noAccessTime = unix.O_NOATIME
+	searchOnly   = unix.O_PATH
+	omitTime     = unix.UTIME_OMIT
+	errNoXattr   = unix.ENODATA
+
+	maxParts = 1024 // IOV_MAX
+)
+
+var hasProc = sync.OnceValue(func() bool { return unix.Access("/proc/self/fd", unix.X_OK) == nil })
+
+// path leads to the node through its directory's descriptor, where /proc allows.
+func (n Node) path() string {
+	if hasProc() {
+		return "/proc/self/fd/" + strconv.Itoa(n.dir.fd) + "/" + n.name
+	}
+	return n.dir.path(n.name)
+}
+
+func (n Node) setTimes(times *[2]unix.Timespec) error {
+	if n.fd == noDescriptor {
+		return n.setTimesByName(times)
+	}
+	// This is futimens(3), which x/sys lacks: utimensat with a null path.
+	if _, _, errno := unix.Syscall6(unix.SYS_UTIMENSAT, uintptr(n.fd), 0, uintptr(unsafe.Pointer(times)), 0, 0, 0); errno != 0 {
+		return errno
+	}
+	return nil
+}
+
+func (d *Dir) chmodNoFollow(name string, mode uint32) error {
+	err := unix.Fchmodat(d.fd, name, mode, unix.AT_SYMLINK_NOFOLLOW)
+	if !errors.Is(err, errors.ErrUnsupported) && !errors.Is(err, unix.EPERM) {
+		return err
+	}
+	// Before Linux 6.6 there is no such flag. Pin the file, and see that it is no link.
+	fd, err := d.open(name, unix.O_PATH|unix.O_NOFOLLOW)
+	if err != nil {
+		return err
+	}
+	defer File{fd}.Release()
+	var st unix.Stat_t
+	if err := unix.Fstat(fd, &st); err != nil {
+		return err
+	}
+	if st.Mode&unix.S_IFMT == unix.S_IFLNK {
+		return unix.ELOOP
+	}
+	if hasProc() {
+		return unix.Chmod("/proc/self/fd/"+strconv.Itoa(fd), mode)
+	}
+	return unix.Fchmodat(d.fd, name, mode, 0)
+}
+
+func (d *Dir) mknod(name string, mode uint32, device uint64) error {
+	return unix.Mknodat(d.fd, name, mode, int(device))
+}
+
+func (d *Dir) renameExclusive(from, to string) error {
+	return unix.Renameat2(d.fd, from, d.fd, to, unix.RENAME_NOREPLACE)
+}
+
+func writeParts(fd int, parts [][]byte, offset int64) (int, error) {
+	if len(parts) == 1 {
+		return unix.Pwrite(fd, parts[0], offset)
+	}
+	return unix.Pwritev(fd, parts[:min(len(parts), maxParts)], offset)
+}
+
+// SyncFilesystem makes durable all that has been written to the filesystem of d.
+func (d *Dir) SyncFilesystem() error {
+	err := do("sync", func() error { return unix.Syncfs(d.fd) })
+	if errors.Is(err, unix.EBADF) { // open for searching only
+		unix.Sync()
+		return nil
+	}
+	return err
+}
+
+// Virtual reports whether d is on a filesystem that the kernel makes up, and that holds no data.
+func (d *Dir) Virtual() bool {
+	var st unix.Statfs_t
+	if unix.Fstatfs(d.fd, &st) != nil {
+		return false
+	}
+	switch uint32(st.Type) {
+	case unix.PROC_SUPER_MAGIC, unix.SYSFS_MAGIC, unix.DEVPTS_SUPER_MAGIC, unix.CGROUP_SUPER_MAGIC,
+		unix.CGROUP2_SUPER_MAGIC, unix.DEBUGFS_MAGIC, unix.TRACEFS_MAGIC, unix.SECURITYFS_MAGIC:
+		return true
+	}
+	return false
+}

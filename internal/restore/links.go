@@ -1,0 +1,95 @@
+package restore
+
+import (
+	"encoding/binary"
+	"strings"
+	"sync/atomic"
+
+	"peel/internal/localfs"
+	"peel/manifest"
+	"peel/store"
+)
+
+// linkSources remembers the first name of each file that has more to come.
+type linkSources struct {
+	files map[store.ID]*linkSource
+	kept  map[localfs.FileID]bool // files in the target that already stand for one of the snapshot's
+}
+
+type linkSource struct {
+	path   string
+	unseen uint32
+	keptAs localfs.FileID // if it was in the target already
+	ready  atomic.Bool    // it is in the target, and right
+}
+
+// A link is a further name of a file.
+type link struct {
+	*file
+	first *linkSource
+}
+
+// identity covers the content too, so that two entries are linked only if they are equal.
+func identity(e *manifest.Entry) store.ID {
+	var b []byte
+	for _, n := range [...]uint64{
+		uint64(e.Type), uint64(e.Link.Device), e.Inode, uint64(e.ChangeTime.Sec), uint64(e.ChangeTime.Nsec),
+		uint64(e.Major), uint64(e.Minor), uint64(len(e.Extents)),
+	} {
+		b = binary.AppendUvarint(b, n)
+	}
+	for _, x := range e.Extents {
+		b = binary.AppendUvarint(binary.AppendUvarint(append(b, x.ID[:]...), uint64(x.Offset)), uint64(x.Size))
+	}
+	return store.Sum(append(b, e.Target...))
+}
+
+// note returns the earlier name of a file, or nil if this is its first.
+func (l *linkSources) note(f *file) *linkSource {
+	if f.entry.Link.Count < 2 {
+		return nil
+	}
+	if l.files == nil {
+		l.files, l.kept = make(map[store.ID]*linkSource), make(map[localfs.FileID]bool)
+	}
+	key := identity(f.entry)
+	first := l.files[key]
+	if first == nil {
+		f.source = &linkSource{path: f.path, unseen: f.entry.Link.Count - 1}
+		l.files[key] = f.source
+	} else if first.unseen--; first.unseen == 0 {
+		delete(l.files, key)
+	}
+	return first
+}
+
+// link makes a hard link, and reports whether it could. Where it cannot, as across filesystems, the
+// name gets a copy.
+func (j *job) link(l link) bool {
+	if !l.first.ready.Load() {
+		return false
+	}
+	names := strings.Split(strings.TrimPrefix(l.first.path[len(j.root.path):], "/"), "/")
+	from := j.root.handle.Retain()
+	for _, name := range names[:len(names)-1] {
+		next, err := from.OpenDir(name, localfs.NoFollow)
+		if from.Close(); err != nil {
+			return false
+		}
+		from = next
+	}
+	defer from.Close()
+	temp := j.tempNames.next()
+	if l.dir.handle.Link(temp, from, names[len(names)-1]) != nil {
+		return false
+	}
+	err := j.moveIntoPlace(l.file, temp)
+	// A rename between two names of one file leaves both, so this is not only for a failure.
+	_ = l.dir.handle.Remove(temp)
+	if err != nil {
+		j.fail(l.path, err)
+	} else {
+		j.did(l.path, l.entry, Restored)
+	}
+	return true
+}

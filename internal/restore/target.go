@@ -1,0 +1,98 @@
+package restore
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"peel/internal/localfs"
+	"peel/manifest"
+)
+
+const sticky = 0o1000
+
+// openTarget opens or creates the directory that is restored into. Links on the way to it are
+// followed, since the user named it.
+func (p *planner) openTarget(top *manifest.Entry) error {
+	p.Path = strings.Trim(path.Clean("/"+p.Path), "/")
+	d := newDirectory(nil, "", p.Path, top)
+	if top.Type != manifest.Dir {
+		d.entry, d.path = nil, strings.TrimSuffix(p.Path[:len(p.Path)-len(top.Name)], "/")
+	}
+	p.root, d.ready = d, true
+	if err := p.checkOutsideProtected(); err != nil {
+		return err
+	}
+
+	st, err := localfs.StatPath(p.Target)
+	if d.fresh = localfs.Gone(err); d.fresh && p.DryRun {
+		return nil
+	} else if d.fresh {
+		if err = os.MkdirAll(p.Target, 0o777); err == nil {
+			st, err = localfs.StatPath(p.Target)
+		}
+	}
+	if err != nil {
+		return err
+	}
+	if !d.fresh && !p.takesMetadata(top, st) {
+		d.entry = nil
+	}
+	if d.handle, err = localfs.OpenDir(p.Target); err != nil {
+		return err
+	}
+	if d.entry != nil {
+		d.wasMode, d.unlocked = st.Mode, p.unlock(d.handle.Self(), st)
+	}
+	p.survey(d, st)
+	return nil
+}
+
+// takesMetadata reports whether a target that exists should become the restored directory in owner
+// and mode too. It should not if that directory only led to the sources, if only part of it is
+// restored, or if the target is a shared place such as /tmp.
+func (p *planner) takesMetadata(top *manifest.Entry, target localfs.Stat) bool {
+	was := filepath.Join(p.Snapshot.RootPath, p.Path)
+	isSource := slices.ContainsFunc(p.Snapshot.Paths, func(source string) bool {
+		return strings.HasPrefix(was+"/", strings.TrimSuffix(source, "/")+"/")
+	})
+	return isSource && p.filter.descend(p.Path) == all && p.Overwrite != Never && (target.Mode&sticky == 0 || top.Mode&sticky != 0)
+}
+
+func (p *planner) checkOutsideProtected() error {
+	dir, err := filepath.Abs(p.Target)
+	if err != nil {
+		return err
+	}
+	for resolved := false; ; dir = filepath.Dir(dir) {
+		if physical, err := filepath.EvalSymlinks(dir); err == nil && !resolved {
+			dir, resolved = physical, true
+		}
+		if st, err := localfs.StatPath(dir); err == nil && p.protect[st.FileID] != "" {
+			return fmt.Errorf("it cannot be the target, since it is within %s", p.protect[st.FileID])
+		}
+		if dir == "/" {
+			return nil
+		}
+	}
+}
+
+// finish sets the metadata that had to wait, and makes all that was written durable.
+func (p *planner) finish(ctx context.Context) (err error) {
+	p.release(p.root)
+	for _, d := range p.locked {
+		p.finishDirectory(d)
+	}
+	for _, dir := range p.filesystems {
+		if !p.DryRun && ctx.Err() == nil {
+			err = errors.Join(err, dir.SyncFilesystem())
+		}
+		dir.Close()
+	}
+	return err
+}

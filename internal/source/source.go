@@ -1,0 +1,164 @@
+// Package source decides what a backup takes, and walks it in the order of a manifest.
+package source
+
+import (
+	"errors"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"peel/internal/localfs"
+	"peel/internal/pattern"
+	"peel/manifest"
+)
+
+// Options say what to take and what to leave.
+type Options struct {
+	// Paths were named one by one, and Listed come from a list. The difference is that a named path
+	// is taken to mean what it leads to, if it is the only source, ends in a slash or is a block device.
+	Paths, Listed []string
+
+	Exclude       []string // patterns as given in flags
+	ExcludeLines  []string // patterns as read from files
+	GitIgnore     bool     // obey .gitignore files as well as .peelignore files
+	ExcludeCaches bool     // leave out what is beside a valid CACHEDIR.TAG
+	LargerThan    int64    // leave out larger files, if it is above 0
+	OneFileSystem bool
+}
+
+// A Set is some sources, ready to be walked.
+type Set struct {
+	Root  string   // the deepest directory that holds them all
+	Paths []string // the sources, absolute and sorted
+
+	opts     Options
+	top      *node
+	patterns [2]*pattern.List // from flags, then from files
+	avoid    map[localfs.FileID]string
+}
+
+// A node is a source, or a directory on the way to one.
+type node struct {
+	children map[string]*node
+	source   bool
+	named    bool // it is, or leads to, one of Options.Paths
+	follow   bool
+	content  bool // it is a block device, to be read like a file
+}
+
+// New checks the sources and the patterns. It fails if no source exists.
+func New(opts Options) (*Set, error) {
+	s := &Set{opts: opts, top: new(node)}
+	given := slices.Concat(opts.Paths, opts.Listed)
+	if len(given) == 0 {
+		return nil, errors.New("there is nothing to back up: no source was given")
+	}
+	for _, path := range given {
+		absolute, err := resolve(path)
+		if err != nil {
+			return nil, err
+		}
+		s.Paths = append(s.Paths, absolute)
+	}
+	absolute := slices.Clone(s.Paths)
+	slices.Sort(s.Paths)
+	s.Paths = slices.Compact(s.Paths)
+	if err := s.findRoot(given); err != nil {
+		return nil, err
+	}
+	for i, path := range absolute {
+		s.insert(path, given[i], i < len(opts.Paths))
+	}
+	return s, s.compilePatterns()
+}
+
+// Avoid names directories that are never taken, each with what to call it.
+func (s *Set) Avoid(dirs map[string]string) { s.avoid = localfs.Identify(dirs) }
+
+// resolve makes a path absolute. A ".." after a link means the parent of where the link leads, which
+// only the filesystem knows.
+func resolve(path string) (string, error) {
+	if path == "" || strings.ContainsRune(path, 0) {
+		return "", fmt.Errorf("%q is not a path", path)
+	}
+	if !filepath.IsAbs(path) {
+		here, err := filepath.Abs(".")
+		if err != nil {
+			return "", err
+		}
+		path = here + "/" + path
+	}
+	if i := strings.LastIndex(path+"/", "/../"); i >= 0 {
+		head, tail := path[:i+3], path[i+3:]
+		written, err1 := localfs.StatPath(filepath.Clean(head))
+		meant, err2 := localfs.StatPath(head)
+		if err2 == nil && (err1 != nil || written.FileID != meant.FileID) {
+			physical, err := filepath.EvalSymlinks(head)
+			return filepath.Clean(physical + tail), err
+		}
+	}
+	return filepath.Clean(path), nil
+}
+
+func within(path, dir string) bool {
+	return dir == "/" || strings.HasPrefix(path, dir) && (len(path) == len(dir) || path[len(dir)] == '/')
+}
+
+// findRoot counts missing sources too, so that one going missing does not move the rest.
+func (s *Set) findRoot(given []string) error {
+	s.Root = s.Paths[0]
+	for _, path := range s.Paths {
+		for !within(path, s.Root) {
+			s.Root = filepath.Dir(s.Root)
+		}
+	}
+	var first error
+	for _, path := range s.Paths {
+		if _, err := localfs.LstatPath(path); err == nil {
+			if st, err := localfs.StatPath(s.Root); err != nil || st.Type != manifest.Dir {
+				s.Root = filepath.Dir(s.Root)
+			}
+			return nil
+		} else if first == nil {
+			first = fmt.Errorf("%s: %w", path, errors.Unwrap(err))
+		}
+	}
+	if len(given) > 1 {
+		return fmt.Errorf("none of the sources can be found: %w", first)
+	}
+	return fmt.Errorf("cannot find the source %w", first)
+}
+
+func (s *Set) insert(path, given string, named bool) {
+	n := s.top
+	for name := range strings.FieldsFuncSeq(path[len(s.Root):], func(r rune) bool { return r == '/' }) {
+		if n.children == nil {
+			n.children = make(map[string]*node)
+		}
+		if n.children[name] == nil {
+			n.children[name] = new(node)
+		}
+		n.follow = true // it is on the way to a source
+		n = n.children[name]
+		n.named = n.named || named
+	}
+	n.source = true
+	if !named {
+		return
+	}
+	if st, err := localfs.StatPath(path); err == nil {
+		n.content = st.Type == manifest.BlockDevice
+		n.follow = n.follow || n.content || len(s.Paths) == 1 || strings.HasSuffix(given, "/") || strings.HasSuffix(given, "/.")
+	}
+}
+
+func (s *Set) compilePatterns() (err error) {
+	here, _ := filepath.Abs(".") // if it is unknown, "./" leads nowhere under the root
+	if s.patterns[0], err = (pattern.Options{Flags: true}).Compile(pattern.Anchor(s.opts.Exclude, s.Root, here)); err != nil {
+		return err
+	}
+	// A file means the same from wherever peel is run.
+	s.patterns[1], err = pattern.Compile(pattern.Anchor(s.opts.ExcludeLines, s.Root, s.Root))
+	return err
+}

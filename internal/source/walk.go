@@ -1,0 +1,222 @@
+package source
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+
+	"peel/internal/localfs"
+	"peel/internal/pattern"
+	"peel/manifest"
+)
+
+// An Item is something to back up.
+type Item struct {
+	// Dir holds the item or, for a directory, is the item. It is open until the visitor's method
+	// returns, unless that retains it. It is nil for a directory that is not entered.
+	Dir    *localfs.Dir
+	Name   string // "" for the root
+	Path   string // from the root
+	Stat   localfs.Stat
+	Follow localfs.Follow
+	// Content marks a block device that is to be read like a file.
+	Content bool
+	// Partial marks a directory of which only some was asked for.
+	Partial bool
+}
+
+// A Visitor is told of items, each directory's in ascending order of name.
+type Visitor interface {
+	Enter(dir *Item) error
+	Leave() error
+	Leaf(item *Item) error
+	// Skip is told of what should be in the current directory but cannot be read.
+	Skip(path string, cause error) error
+	// Notice is told of a choice that the user may not expect.
+	Notice(path, message string)
+}
+
+// Walk visits the root and all that is taken under it. It ends at the visitor's first error.
+func (s *Set) Walk(ctx context.Context, v Visitor) error {
+	dir, err := localfs.OpenDir(s.Root)
+	if err != nil {
+		return fmt.Errorf("%s: %w", s.Root, err)
+	}
+	defer dir.Close()
+	st, err := dir.StatSelf()
+	if err != nil {
+		return fmt.Errorf("%s: %w", s.Root, err)
+	}
+	if what, ok := s.avoid[st.FileID]; ok {
+		return fmt.Errorf("%s is %s, so it cannot be a source", s.Root, what)
+	}
+	w := &walker{Set: s, ctx: ctx, visitor: v}
+	return w.directory(&Item{Dir: dir, Stat: st}, scope{node: s.top, whole: s.top.source})
+}
+
+type walker struct {
+	*Set
+	ctx     context.Context
+	visitor Visitor
+}
+
+// A scope is what a directory inherits.
+type scope struct {
+	node    *node // nil unless it is a source or leads to one
+	whole   bool  // all of it is wanted, and not only the node's children
+	ignores *ignores
+	depth   int
+}
+
+func (w *walker) directory(dir *Item, sc scope) error {
+	var names []string
+	var listErr error
+	if sc.whole {
+		names, listErr = dir.Dir.Names()
+		if listErr != nil && sc.depth == 0 {
+			return fmt.Errorf("%s: %w", w.Root, listErr)
+		}
+		sc.ignores = w.readIgnores(dir.Dir, dir.Path, names, sc.ignores)
+		if w.opts.ExcludeCaches && isCache(dir.Dir, names) {
+			names = []string{cacheTag}
+		}
+	}
+	var children map[string]*node
+	if sc.node != nil && sc.node.children != nil {
+		children = sc.node.children
+		names = slices.AppendSeq(names, maps.Keys(children))
+		slices.Sort(names)
+		names = slices.Compact(names)
+	}
+	dir.Partial = !sc.whole
+	if err := w.visitor.Enter(dir); err != nil {
+		return err
+	}
+	if listErr != nil && !localfs.Gone(listErr) {
+		if err := w.visitor.Skip(dir.Path, listErr); err != nil {
+			return err
+		}
+	}
+	for some := range slices.Chunk(names, statWindow) {
+		if err := context.Cause(w.ctx); err != nil {
+			return err
+		}
+		for i, result := range statAll(dir.Dir, some) {
+			item := Item{Dir: dir.Dir, Name: some[i], Path: manifest.Join(dir.Path, some[i]), Stat: result.stat}
+			if err := w.entry(dir, &item, result.err, children[item.Name], sc); err != nil {
+				return err
+			}
+		}
+	}
+	return w.visitor.Leave()
+}
+
+// entry decides on one name in the directory parent, whose scope is sc.
+func (w *walker) entry(parent, item *Item, err error, n *node, sc scope) error {
+	if n != nil && err == nil {
+		err = w.resolveSource(item, n, sc.whole)
+	}
+	isDir := item.Stat.Type == manifest.Dir
+	// What cannot be examined might be a directory, and is no loss if it is excluded either way.
+	verdict := w.matchPatterns(item.Path, isDir || err != nil)
+	if verdict == pattern.None && (n == nil || !n.named || !n.source) && sc.ignores.match(item.Path, isDir || err != nil) == pattern.Matched {
+		verdict = pattern.Matched
+	}
+	inner := scope{n, sc.whole || n != nil && n.source, sc.ignores, sc.depth + 1}
+	if verdict == pattern.Matched {
+		if n == nil || !n.named {
+			return nil
+		}
+		if inner.whole = false; n.source {
+			w.visitor.Notice(item.Path, "this source is left out, since an exclude pattern matches it")
+		}
+		if n.children == nil {
+			return nil
+		}
+	}
+	switch {
+	case err != nil && n == nil && localfs.Gone(err):
+		return nil
+	case err != nil:
+		return w.visitor.Skip(item.Path, err)
+	case isDir:
+		return w.subdirectory(parent, item, inner)
+	case n != nil && n.children != nil:
+		return w.visitor.Skip(item.Path, errors.New("it is not a directory, so the sources under it do not exist"))
+	case item.Stat.Type == 0:
+		return nil
+	case item.Stat.Type == manifest.File && w.opts.LargerThan > 0 && item.Stat.Size > w.opts.LargerThan:
+		return nil
+	default:
+		return w.visitor.Leaf(item)
+	}
+}
+
+// resolveSource looks through a link that is a source, or on the way to one.
+func (w *walker) resolveSource(item *Item, n *node, inWhole bool) (err error) {
+	item.Content = n.content
+	if item.Stat.Type != manifest.Symlink {
+		return nil
+	}
+	if !n.follow {
+		if n.named && !inWhole {
+			w.visitor.Notice(item.Path, "it is saved as a link; end it with a slash to save the directory it leads to")
+		}
+		return nil
+	}
+	item.Follow = localfs.FollowLink
+	item.Stat, err = item.Dir.Stat(item.Name, item.Follow)
+	return err
+}
+
+func (w *walker) matchPatterns(path string, isDir bool) pattern.Verdict {
+	if verdict := w.patterns[0].Match(path, isDir); verdict != pattern.None {
+		return verdict
+	}
+	return w.patterns[1].Match(path, isDir)
+}
+
+func (w *walker) subdirectory(parent, item *Item, sc scope) error {
+	if what, ok := w.avoid[item.Stat.FileID]; ok {
+		w.visitor.Notice(item.Path, "it is left out, since it is "+what)
+		return nil
+	}
+	if sc.depth > manifest.MaxDepth {
+		return w.visitor.Skip(item.Path, fmt.Errorf("it is more than %d directories deep", manifest.MaxDepth))
+	}
+	mounted := item.Stat.Device != parent.Stat.Device && (sc.node == nil || !sc.node.source)
+	if mounted && w.opts.OneFileSystem {
+		if sc.whole = false; sc.node == nil {
+			return w.closedDirectory(item, nil) // opening it could mount it
+		}
+	}
+	dir, err := parent.Dir.OpenDir(item.Name, item.Follow)
+	if localfs.Gone(err) && sc.node == nil {
+		return nil
+	} else if err != nil {
+		return w.closedDirectory(item, err)
+	}
+	defer dir.Close()
+	if mounted && sc.whole && dir.Virtual() {
+		w.visitor.Notice(item.Path, "what is in it is left out, since the kernel makes it up")
+		sc.whole = false
+	}
+	item.Dir = dir
+	return w.directory(item, sc)
+}
+
+// closedDirectory visits a directory as empty, and tells why if that is a loss.
+func (w *walker) closedDirectory(item *Item, cause error) error {
+	item.Dir, item.Partial = nil, true
+	if err := w.visitor.Enter(item); err != nil {
+		return err
+	}
+	if cause != nil {
+		if err := w.visitor.Skip(item.Path, cause); err != nil {
+			return err
+		}
+	}
+	return w.visitor.Leave()
+}
