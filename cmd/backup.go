@@ -1,0 +1,207 @@
+package cmd
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"peel/internal/backup"
+	"peel/internal/repo"
+	"peel/internal/term"
+	"peel/internal/units"
+	"peel/store"
+)
+
+type backupFlags struct {
+	backup.Options
+	sources            sourceFlags
+	init               bool
+	stdin, fromCommand bool
+	streamName         string
+}
+
+const defaultCheckpoint = time.Minute
+
+func (a *app) backupCommand() *cobra.Command {
+	var f backupFlags
+	c := &cobra.Command{
+		Use:   "backup PATH...",
+		Short: "Make a snapshot of files, or of a stream",
+		Long: `Make a snapshot. Only what is new is stored, and files that have not changed
+since the last snapshot of the series are not read. A series is a host and a
+name, which defaults to the sources' paths.
+
+If some files cannot be read, the rest is saved and the exit code is 3.`,
+		Example: `  peel backup --init -r /mnt/backup ~/Documents
+  peel backup ~ --exclude '*.iso' --exclude-caches --tag weekly
+  peel backup --stdin-filename shop.sql --stdin-from-command -- pg_dump shop`,
+		Args: func(_ *cobra.Command, args []string) error {
+			switch lists := len(f.sources.lists) + len(f.sources.rawLists); {
+			case f.stdin && len(args) > 0, (f.stdin || f.fromCommand) && lists > 0:
+				return errors.New("a backup is of a stream or of files, not both")
+			case f.fromCommand && len(args) == 0:
+				return errors.New("--stdin-from-command needs a command, after --")
+			case !f.stdin && len(args)+lists == 0:
+				return errors.New("name at least one file or directory to back up")
+			}
+			return nil
+		},
+		RunE: func(c *cobra.Command, args []string) error { return a.runBackup(c.Context(), &f, args) },
+	}
+	flags := c.Flags()
+	flags.BoolVar(&f.init, "init", false, "create the repository if there is none")
+	flags.StringVar(&f.Name, "name", "", "the series' `NAME` (default: the sources' paths)")
+	flags.StringVar(&f.Host, "host", "", "the series' `HOST` (default: this machine's name)")
+	flags.StringArrayVar(&f.Tags, "tag", nil, "give the snapshot a `TAG` (repeatable)")
+	parsedFlag(flags, &f.Time, units.ParseTime, "time", "", "the snapshot's `TIME`, as in RFC 3339 (default: now)")
+	flags.BoolVarP(&a.repo.dryRun, "dry-run", "n", false, "show what would be added, and add nothing")
+	flags.BoolVar(&f.Reread, "reread", false, "read every file, even if it looks unchanged")
+	compressionFlag(flags, &f.Compression)
+	flags.DurationVar(&f.CheckpointEvery, "checkpoint-every", defaultCheckpoint, "note what is finished once every `DURATION`")
+	f.sources.register(flags)
+	flags.BoolVar(&f.stdin, "stdin", false, "back up standard input")
+	flags.BoolVar(&f.fromCommand, "stdin-from-command", false, "back up a command's output, if it succeeds")
+	flags.StringVar(&f.streamName, "stdin-filename", "stdin", "the stream's file `NAME` in the snapshot")
+	c.MarkFlagsMutuallyExclusive("stdin", "stdin-from-command")
+	return c
+}
+
+func (a *app) runBackup(ctx context.Context, f *backupFlags, args []string) error {
+	closeInput, err := f.prepare(ctx, args)
+	if err != nil {
+		return err
+	}
+	defer closeInput()
+	opts, err := a.repoOptions()
+	if err != nil {
+		return err
+	}
+	var r *repo.Repo
+	if f.init {
+		r, err = repo.OpenOrInit(ctx, opts, store.InitOptions{Parity: store.DefaultParity})
+	} else {
+		r, err = repo.Open(ctx, opts)
+	}
+	if err != nil {
+		return err
+	}
+	defer r.Close()
+	if r.Created {
+		a.notice("created a repository at " + opts.Location)
+		a.notice(keepPassword)
+	}
+	report, err := a.backup(ctx, r, f.Options)
+	if err != nil {
+		return err
+	}
+	return errors.Join(a.printBackup(report), report.outcome())
+}
+
+// prepare fills in what is to be backed up. It comes before the repository is opened, or created.
+func (f *backupFlags) prepare(ctx context.Context, args []string) (closeInput func(), err error) {
+	if f.Program = "peel " + version(); f.Host == "" {
+		if f.Host, err = os.Hostname(); err != nil {
+			return nil, withHint(err, "use --host")
+		}
+	}
+	switch {
+	case f.stdin:
+		f.Stream = &backup.Stream{Name: f.streamName, Reader: os.Stdin}
+	case f.fromCommand:
+		command, err := backup.NewCommand(ctx, args)
+		if err != nil {
+			return nil, err
+		}
+		f.Stream = &backup.Stream{Name: f.streamName, Reader: command}
+		return command.Close, nil
+	default:
+		if f.Sources, err = f.sources.load(args); err != nil {
+			return nil, err
+		}
+		f.Name = cmp.Or(f.Name, f.sources.seriesName(args, f.Sources.Root))
+	}
+	return func() {}, nil
+}
+
+var changeWords = [...]string{backup.New: "new        ", backup.Changed: "changed    ", backup.Unchanged: "unchanged  "}
+
+// backup runs a backup, with its messages and its progress bar.
+func (a *app) backup(ctx context.Context, r *repo.Repo, opts backup.Options) (*backupJSON, error) {
+	full := func(path string) string { return path }
+	if opts.Sources != nil {
+		opts.Sources.Avoid(r.OwnDirs())
+		full = func(path string) string { return filepath.Join(opts.Sources.Root, path) }
+	}
+	opts.Skipped = func(path string, cause error) { a.warnPath(full(path), cause) }
+	opts.Notice = func(path, message string) { a.notice(full(path) + ": " + message) }
+	if a.verbose {
+		opts.Saved = func(path string, change backup.Change) { a.message(changeWords[change], path) }
+	}
+	progress := new(backup.Progress)
+	opts.Progress, opts.Measure = progress, !a.quiet && term.CanDraw(a.stderr)
+	start := time.Now()
+	stop := a.progress(func() term.Progress {
+		return term.Progress{Done: progress.Bytes.Load(), Total: progress.Expected.Load(), Files: progress.Files.Load()}
+	})
+	result, err := backup.Run(ctx, r.Store, opts)
+	stop()
+	if err != nil {
+		return nil, err
+	}
+	s := result.Snapshot
+	report := &backupJSON{
+		SnapshotID: &s.ID, Files: s.Root.Below.Files, LogicalBytes: s.Root.Below.Bytes,
+		ReadBytes: result.ReadBytes, NewBytes: result.ContentBytes, StoredBytes: result.StoredBytes, Skipped: s.SkippedCount,
+		FilesNew: result.Files[backup.New], FilesChanged: result.Files[backup.Changed], FilesUnchanged: result.Files[backup.Unchanged],
+		DryRun: a.repo.dryRun, Seconds: time.Since(start).Seconds(),
+	}
+	if report.DryRun {
+		report.SnapshotID = nil
+	}
+	return report, nil
+}
+
+type backupJSON struct {
+	SnapshotID     *store.ID `json:"snapshot_id"` // null in a dry run
+	Files          int64     `json:"files"`
+	LogicalBytes   int64     `json:"logical_bytes"`
+	ReadBytes      int64     `json:"read_bytes"`
+	NewBytes       int64     `json:"new_bytes"`
+	StoredBytes    int64     `json:"stored_bytes"`
+	Skipped        int64     `json:"skipped"`
+	FilesNew       int64     `json:"files_new"`
+	FilesChanged   int64     `json:"files_changed"`
+	FilesUnchanged int64     `json:"files_unchanged"`
+	DryRun         bool      `json:"dry_run"`
+	Seconds        float64   `json:"seconds"`
+}
+
+func (r *backupJSON) outcome() error {
+	if r.Skipped == 0 {
+		return nil
+	}
+	return outcome{exitIncomplete, "the snapshot is incomplete: " + count(r.Skipped, "path") + " could not be saved in full"}
+}
+
+func (a *app) printBackup(r *backupJSON) error {
+	if a.json {
+		return printJSON(a.output, r)
+	}
+	took := units.FormatDuration(time.Duration(r.Seconds * float64(time.Second)))
+	a.summary(fmt.Sprintf("%s, %s: %s new, %s changed, %s unchanged", count(r.Files, "file"), units.FormatSize(r.LogicalBytes),
+		units.FormatCount(r.FilesNew), units.FormatCount(r.FilesChanged), units.FormatCount(r.FilesUnchanged)))
+	a.summary(fmt.Sprintf("%s read, %s new after dedup, %s added to the repository",
+		units.FormatSize(r.ReadBytes), units.FormatSize(r.NewBytes), units.FormatSize(r.StoredBytes)))
+	if r.DryRun {
+		a.summary("dry run: nothing was saved")
+	} else {
+		a.summary("snapshot " + r.SnapshotID.Short() + " saved in " + took)
+	}
+	return nil
+}

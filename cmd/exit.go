@@ -1,0 +1,107 @@
+package cmd
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"peel/internal/pick"
+	"peel/internal/repo"
+	"peel/store"
+	"peel/store/backend"
+)
+
+// The exit codes. Scripts depend on them.
+const (
+	exitDone         = 0
+	exitFailed       = 1
+	exitIncomplete   = 3
+	exitDamage       = 4
+	exitNoRepository = 10
+	exitLocked       = 11
+	exitPassword     = 12
+	exitNewerFormat  = 13
+	exitInterrupted  = 130
+)
+
+// An outcome is an error that carries its own exit code. Without a message, it is silent.
+type outcome struct {
+	code    int
+	message string
+}
+
+func (o outcome) Error() string { return o.message }
+
+type hinted struct {
+	error
+	hint string
+}
+
+func (h hinted) Unwrap() error { return h.error }
+
+// withHint adds to an error what to do about it.
+func withHint(err error, hint string) error { return hinted{err, hint} }
+
+// causes gives the exit code and the hint for each kind of error. The first that matches counts.
+var causes = []struct {
+	err  error
+	code int
+	hint string
+}{
+	{store.ErrNoRepository, exitNoRepository, `is the disk mounted? "peel init" creates one`},
+	{store.ErrPassword, exitPassword, ""},
+	{store.ErrNewerFormat, exitNewerFormat, "install a newer peel; the repository is unharmed"},
+	{store.ErrSwept, exitFailed, "run it again; older snapshots are unharmed"},
+	{store.ErrDamaged, exitDamage, `"peel check" shows what is affected, and "peel repair" mends what it can`},
+	{store.ErrWriteOnly, exitFailed, "use the password of a full key"},
+	{backend.ErrNoSpace, exitFailed, `older snapshots are unharmed; "peel forget --prune" frees space`},
+	{repo.ErrNoPassword, exitFailed, "set PEEL_PASSWORD, or use --password-file or --password-command"},
+	{pick.ErrNoSnapshot, exitFailed, `"peel snapshots" lists them`},
+}
+
+// classify returns the exit code and the hint for an error.
+func classify(err error) (code int, hint string) {
+	if err == nil {
+		return exitDone, ""
+	}
+	code = exitFailed
+	for _, cause := range causes {
+		if errors.Is(err, cause.err) {
+			code, hint = cause.code, cause.hint
+			break
+		}
+	}
+	if o, ok := errors.AsType[outcome](err); ok {
+		code = o.code
+	}
+	if h, ok := errors.AsType[hinted](err); ok {
+		hint = h.hint
+	}
+	return code, hint
+}
+
+// exit reports how a command ended, and returns the exit code.
+func (a *app) exit(ctx context.Context, err error) int {
+	if flushErr := a.stdout.Flush(); flushErr != nil && !errors.Is(err, flushErr) {
+		a.warn(fmt.Errorf("cannot write the output: %w", flushErr))
+		if err == nil {
+			return exitFailed
+		}
+	}
+	// An outcome means that the job ran to its end, whatever signal came meanwhile.
+	if _, finished := errors.AsType[outcome](err); err != nil && !finished && ctx.Err() != nil {
+		a.warn(errors.New("interrupted"))
+		return exitInterrupted
+	}
+	if err == nil && a.damage {
+		err = withHint(outcome{code: exitDamage}, `"peel check" shows what is affected`)
+	}
+	code, hint := classify(err)
+	if err != nil && err.Error() != "" {
+		a.warn(err)
+	}
+	if hint != "" {
+		a.message("hint: ", hint)
+	}
+	return code
+}

@@ -1,0 +1,63 @@
+package cmd
+
+import (
+	"time"
+
+	"github.com/spf13/pflag"
+
+	"peel/internal/pick"
+	"peel/internal/units"
+	"peel/store"
+)
+
+// A parsed is a flag whose text a function turns into a value.
+type parsed[T any] struct {
+	value *T
+	text  string
+	parse func(string) (T, error)
+}
+
+func (p *parsed[T]) String() string { return p.text }
+func (p *parsed[T]) Type() string   { return "string" }
+
+func (p *parsed[T]) Set(text string) (err error) {
+	p.text = text
+	*p.value, err = p.parse(text)
+	return err
+}
+
+// parsedFlag adds a flag. Its default is the text preset or, if that is empty, the value as it is.
+func parsedFlag[T any](flags *pflag.FlagSet, value *T, parse func(string) (T, error), name, preset, usage string) {
+	flag := &parsed[T]{value: value, parse: parse}
+	if preset != "" {
+		if err := flag.Set(preset); err != nil {
+			panic(err)
+		}
+	}
+	flags.Var(flag, name, usage)
+}
+
+func filterFlags(flags *pflag.FlagSet, f *pick.Filter) {
+	flags.StringVar(&f.Host, "host", "", "only snapshots of this `HOST`")
+	flags.StringVar(&f.Name, "name", "", "only snapshots with this `NAME`")
+	flags.StringArrayVar(&f.Tags, "tag", nil, "only snapshots with this `TAG` (repeatable)")
+}
+
+func compressionFlag(flags *pflag.FlagSet, c *store.Compression) {
+	parsedFlag(flags, c, store.ParseCompression, "compression", "", "`LEVEL`: off, fast, default or max")
+}
+
+// defaultWait is how long a prune or a repair waits for backups that began before it.
+const defaultWait = 20 * time.Second
+
+func waitFlag(flags *pflag.FlagSet, wait *time.Duration) {
+	flags.DurationVar(wait, "wait", defaultWait, "how long to wait for running backups, as a `DURATION`")
+}
+
+func shareFlag(flags *pflag.FlagSet, share *float64, name, preset, usage string) {
+	parsedFlag(flags, share, units.ParsePercent, name, preset, usage)
+}
+
+func sizeFlag(flags *pflag.FlagSet, size *int64, name, preset, usage string) {
+	parsedFlag(flags, size, units.ParseSize, name, preset, usage)
+}

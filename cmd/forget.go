@@ -1,0 +1,170 @@
+package cmd
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+	_ "time/tzdata" // for --timezone on machines without a zone database
+
+	"github.com/spf13/cobra"
+
+	"peel/internal/forget"
+	"peel/internal/pick"
+	"peel/internal/repo"
+	"peel/internal/retention"
+	"peel/internal/term"
+	"peel/internal/units"
+	"peel/store"
+)
+
+type forgetFlags struct {
+	filter pick.Filter
+	policy retention.Policy
+	zone   *time.Location
+	prune  bool
+	pruneFlags
+}
+
+func (a *app) forgetCommand() *cobra.Command {
+	f := forgetFlags{zone: time.Local}
+	c := &cobra.Command{
+		Use:   "forget [SNAP...]",
+		Short: "Remove snapshots, by ID or by policy",
+		Long: `Remove the named snapshots, or those that no --keep rule wants. A policy is
+applied to each series on its own, and never empties one. Days, weeks and months
+count only if they have a snapshot, so a pause in the backups removes nothing.
+
+The space is freed by "peel prune", or at once with --prune.`,
+		Example: `  peel forget --keep-daily 7 --keep-weekly 5 --keep-monthly 12 --dry-run
+  peel forget 4f2a91c0 --prune`,
+		Args: func(_ *cobra.Command, args []string) error {
+			err := f.policy.Validate()
+			if len(args) == 0 {
+				return err
+			}
+			if !errors.Is(err, retention.ErrEmptyPolicy) {
+				return errors.New("give snapshots or a policy, not both")
+			}
+			return nil
+		},
+		RunE: a.withRepo(func(ctx context.Context, r *repo.Repo, args []string) error {
+			report, err := a.forget(ctx, r, &f, args)
+			if report != nil && a.json {
+				return errors.Join(err, printJSON(a.output, report))
+			}
+			return err
+		}),
+	}
+	flags := c.Flags()
+	flags.IntVar(&f.policy.Last, "keep-last", 0, "keep the newest `N` snapshots")
+	for _, rule := range []struct {
+		name, unit string
+		count      *int
+	}{
+		{"hourly", "hours", &f.policy.Hourly}, {"daily", "days", &f.policy.Daily}, {"weekly", "weeks", &f.policy.Weekly},
+		{"monthly", "months", &f.policy.Monthly}, {"yearly", "years", &f.policy.Yearly},
+	} {
+		flags.IntVar(rule.count, "keep-"+rule.name, 0, "keep the newest in each of `N` "+rule.unit)
+	}
+	parsedFlag(flags, &f.policy.Within, units.ParsePeriod, "keep-within", "", "keep all within a `PERIOD` of the newest, such as 1y6m or 10d")
+	flags.StringArrayVar(&f.policy.Tags, "keep-tag", nil, "keep all with this `TAG` (repeatable)")
+	parsedFlag(flags, &f.zone, time.LoadLocation, "timezone", "", "count days in this `ZONE` (default: the local one)")
+	flags.BoolVar(&f.prune, "prune", false, "free the space too")
+	flags.BoolVarP(&a.repo.dryRun, "dry-run", "n", false, "show what would be removed, and remove nothing")
+	f.register(flags)
+	filterFlags(flags, &f.filter)
+	return c
+}
+
+type forgetJSON struct {
+	Kept     []keptJSON `json:"kept"` // of those that a policy judged
+	Removed  []store.ID `json:"removed"`
+	Timezone string     `json:"timezone"`
+	DryRun   bool       `json:"dry_run"`
+	Prune    *pruneJSON `json:"prune,omitempty"`
+}
+
+type keptJSON struct {
+	ID      store.ID           `json:"id"`
+	Reasons []retention.Reason `json:"reasons"`
+}
+
+// forget prints its result as it goes, unless that is JSON. It returns one if snapshots were removed,
+// even with an error from the prune that follows.
+func (a *app) forget(ctx context.Context, r *repo.Repo, f *forgetFlags, names []string) (*forgetJSON, error) {
+	list, err := a.snapshots(ctx, r, f.filter, names...)
+	if err != nil {
+		return nil, err
+	}
+	if slices.Contains(names, pick.Latest) && len(list.Unusable) > 0 {
+		return nil, withHint(fmt.Errorf("a snapshot is %w, so it is not known which is the latest", store.ErrDamaged), "name it by its ID")
+	}
+	report := &forgetJSON{Kept: []keptJSON{}, Removed: []store.ID{}, Timezone: zoneName(f.zone), DryRun: a.repo.dryRun}
+	for _, name := range names {
+		id, err := list.ID(name)
+		if err != nil {
+			return nil, err
+		}
+		if !slices.Contains(report.Removed, id) {
+			report.Removed = append(report.Removed, id)
+		}
+	}
+	if len(names) == 0 {
+		plan, err := forget.Plan(list.Matching, f.policy, time.Now(), f.zone)
+		if err != nil {
+			return nil, err
+		}
+		a.printPlan(plan, f.zone, report)
+	}
+	if err := r.RemoveSnapshots(ctx, report.Removed...); err != nil {
+		return nil, err
+	}
+	if verb := "removed "; !a.json {
+		if report.DryRun {
+			verb = "dry run: would remove "
+		}
+		a.summary(verb + count(len(report.Removed), "snapshot"))
+	}
+	if f.prune {
+		report.Prune, err = a.prune(ctx, r, &f.pruneFlags, report.Removed)
+	}
+	return report, err
+}
+
+func zoneName(zone *time.Location) string {
+	if zone != time.Local {
+		return zone.String()
+	}
+	return "local time (" + time.Now().Format("MST") + ")"
+}
+
+// printPlan adds the plan to the report, and shows it unless the output is JSON.
+func (a *app) printPlan(plan [][]forget.Fate, zone *time.Location, report *forgetJSON) {
+	show := !a.json && !a.quiet
+	for _, series := range plan {
+		table := term.NewTable(term.Column{}, term.Column{}, term.Column{}, term.Column{})
+		for _, fate := range series {
+			verb, reasons := "remove", make([]string, len(fate.Reasons))
+			if fate.Keep {
+				verb, report.Kept = "keep", append(report.Kept, keptJSON{fate.ID, fate.Reasons})
+			} else {
+				report.Removed = append(report.Removed, fate.ID)
+			}
+			for i, reason := range fate.Reasons {
+				reasons[i] = string(reason)
+			}
+			table.Add("  "+verb, fate.ID.Short(), fate.Time.Time().In(zone).Format(time.DateTime), strings.Join(reasons, ", "))
+		}
+		if show {
+			a.println(seriesTitle(series[0].Snapshot))
+			a.printTable(table)
+			a.println("")
+		}
+	}
+	if show {
+		a.println(fmt.Sprintf("kept %s, counting days in %s", count(len(report.Kept), "snapshot"), report.Timezone))
+	}
+}

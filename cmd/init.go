@@ -1,0 +1,102 @@
+package cmd
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"peel/chunker"
+	"peel/internal/repo"
+	"peel/internal/term"
+	"peel/store"
+)
+
+func (a *app) initCommand() *cobra.Command {
+	var opts store.InitOptions
+	var chunkSize int64
+	var like string
+	var likePassword repo.Password
+	c := &cobra.Command{
+		Use:   "init",
+		Short: "Create a repository",
+		Long: `Create a repository. It is encrypted unless you say otherwise, and without the
+password nobody can read it: keep a copy of the password somewhere else.`,
+		Example: `  peel init -r /mnt/backup
+  peel init -r s3:https://s3.example.com/bucket --like /mnt/backup`,
+		Args: cobra.NoArgs,
+		RunE: func(c *cobra.Command, _ []string) error {
+			target, err := a.repoOptions()
+			if err != nil {
+				return err
+			}
+			if like != "" {
+				opts.Chunking, err = a.chunkingOf(c.Context(), like, likePassword)
+			} else {
+				opts.Chunking, err = chunker.NewParams(int(min(chunkSize, 1<<30)))
+			}
+			if err != nil {
+				return err
+			}
+			r, err := repo.Init(c.Context(), target, opts)
+			if err != nil {
+				return err
+			}
+			defer r.Close()
+			return a.printCreated(r, target.Location)
+		},
+	}
+	flags := c.Flags()
+	sizeFlag(flags, &chunkSize, "chunk-size", "32KiB", "average `SIZE` of a chunk, from 4KiB to 1MiB")
+	shareFlag(flags, &opts.Parity, "parity", "2%", "`PERCENT` of parity, from 0% to 50%")
+	flags.BoolVar(&opts.NoEncryption, "no-encryption", false, "store everything readable, with no password")
+	flags.StringVar(&like, "like", "", "cut chunks as the repository at `LOCATION` does")
+	flags.StringVar(&likePassword.File, "like-password-file", "", "read that one's password from `FILE`, if it differs")
+	c.MarkFlagsMutuallyExclusive("like", "chunk-size")
+	return c
+}
+
+// openOther opens a second repository, with its own password if one is given and otherwise the first's.
+func (a *app) openOther(ctx context.Context, place string, password repo.Password) (*repo.Repo, error) {
+	if !password.IsSet() {
+		password = passwordFrom(a.repo.password, "PEEL_PASSWORD")
+	}
+	r, err := repo.Open(ctx, a.optionsFor(place, password))
+	if errors.Is(err, store.ErrPassword) {
+		err = fmt.Errorf("%w for %s", err, place)
+	}
+	return r, err
+}
+
+func (a *app) chunkingOf(ctx context.Context, place string, password repo.Password) (chunker.Params, error) {
+	r, err := a.openOther(ctx, place, password)
+	if err != nil {
+		return chunker.Params{}, err
+	}
+	defer r.Close()
+	return r.Config().Chunking, nil
+}
+
+type initJSON struct {
+	ID        store.ID  `json:"id"`
+	Location  term.Name `json:"location"`
+	Format    int       `json:"format"`
+	Encrypted bool      `json:"encrypted"`
+	ChunkSize int       `json:"chunk_size"`
+	Parity    float64   `json:"parity"`
+}
+
+func (a *app) printCreated(r *repo.Repo, place string) error {
+	config := r.Config()
+	if a.json {
+		return printJSON(a.output, initJSON{config.ID, term.Name(place), store.Format, config.Encrypted, config.Chunking.Average, config.Parity})
+	}
+	a.summary("created repository " + config.ID.Short() + " at " + term.Escape(place))
+	if config.Encrypted {
+		a.summary(keepPassword)
+	}
+	return nil
+}
+
+const keepPassword = "keep the password safe: without it, the backups cannot be read"

@@ -1,0 +1,134 @@
+package cmd
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"peel/internal/pick"
+	"peel/internal/repo"
+	"peel/internal/term"
+	"peel/internal/units"
+	"peel/store/backend/location"
+)
+
+// repoFlags say which repository to use, and how.
+type repoFlags struct {
+	location string
+	password repo.Password
+	storage  location.Options
+	cacheDir string
+	noCache  bool
+	dryRun   bool // set by the commands that have --dry-run
+}
+
+func (f *repoFlags) register(flags *pflag.FlagSet) {
+	flags.StringVarP(&f.location, "repo", "r", "", "the repository's `LOCATION` ($PEEL_REPO)")
+	flags.StringVar(&f.password.File, "password-file", "", "read the password from `FILE` ($PEEL_PASSWORD_FILE)")
+	flags.StringVar(&f.password.Command, "password-command", "", "get the password from a shell `COMMAND` ($PEEL_PASSWORD_COMMAND)")
+	flags.StringVar(&f.cacheDir, "cache-dir", "", "keep the cache in `DIR` ($PEEL_CACHE_DIR)")
+	flags.BoolVar(&f.noCache, "no-cache", false, "keep nothing between runs")
+
+	s := &f.storage
+	sizeFlag(flags, &s.LimitUpload, "limit-upload", "", "send at most this `SIZE` a second")
+	sizeFlag(flags, &s.LimitDownload, "limit-download", "", "fetch at most this `SIZE` a second")
+	flags.IntVar(&s.Connections, "connections", 16, "make at most `N` remote requests at once")
+	flags.DurationVar(&s.StallTimeout, "stall-timeout", 2*time.Minute, "retry a transfer that stalls for this `DURATION`")
+	flags.StringVar(&s.CACert, "cacert", "", "also trust the certificates in `FILE`")
+	flags.StringVar(&s.S3Region, "s3-region", "", "the bucket's `REGION`")
+	flags.BoolVar(&s.S3PathStyle, "s3-path-style", false, "never put the bucket in the host name")
+	flags.BoolVar(&s.S3InstanceCredentials, "s3-instance-credentials", false, "ask the instance metadata service for credentials")
+	flags.StringVar(&s.SFTPCommand, "sftp-command", "", "run this `COMMAND` in place of ssh")
+}
+
+// passwordFrom returns the source that flags give, or else the one in the variables with a prefix.
+func passwordFrom(flags repo.Password, prefix string) repo.Password {
+	if flags.IsSet() {
+		return flags
+	}
+	return repo.Password{File: os.Getenv(prefix + "_FILE"), Command: os.Getenv(prefix + "_COMMAND"), Value: os.Getenv(prefix)}
+}
+
+func (f *repoFlags) cache() string {
+	if dir := cmp.Or(f.cacheDir, os.Getenv("PEEL_CACHE_DIR")); f.noCache {
+		return ""
+	} else if dir != "" {
+		return dir
+	}
+	if dir, err := os.UserCacheDir(); err == nil {
+		return filepath.Join(dir, "peel")
+	}
+	return ""
+}
+
+// repoOptions describes the repository that the flags name.
+func (a *app) repoOptions() (repo.Options, error) {
+	place := cmp.Or(a.repo.location, os.Getenv("PEEL_REPO"))
+	if place == "" {
+		return repo.Options{}, withHint(errors.New("no repository was named"), "use --repo, or set PEEL_REPO")
+	}
+	return a.optionsFor(place, passwordFrom(a.repo.password, "PEEL_PASSWORD")), nil
+}
+
+// optionsFor describes any repository, to be reached as the flags say.
+func (a *app) optionsFor(place string, password repo.Password) repo.Options {
+	password.Of = term.Escape(place)
+	storage := a.repo.storage
+	storage.OnWarning = func(message string) { a.warn(errors.New(message)) }
+	storage.OnRetry = func(err error, wait time.Duration) {
+		if a.verbose || wait >= time.Second {
+			a.notice(fmt.Sprintf("%v; trying again in %s", err, units.FormatDuration(wait)))
+		}
+	}
+	return repo.Options{
+		Location: place, Storage: storage, Password: password,
+		CacheDir: a.repo.cache(), DryRun: a.repo.dryRun, Warn: a.warn,
+	}
+}
+
+// withRepo makes the body of a command that works on the repository.
+func (a *app) withRepo(run func(ctx context.Context, r *repo.Repo, args []string) error) func(*cobra.Command, []string) error {
+	return func(c *cobra.Command, args []string) error {
+		opts, err := a.repoOptions()
+		if err != nil {
+			return err
+		}
+		r, err := repo.Open(c.Context(), opts)
+		if err != nil {
+			return err
+		}
+		defer r.Close()
+		return run(c.Context(), r, args)
+	}
+}
+
+// snapshots lists the snapshots for a command that is given the names of some. One that cannot be read
+// might be the latest, or among all of them, so unless each is named by its ID, that is damage.
+func (a *app) snapshots(ctx context.Context, r *repo.Repo, filter pick.Filter, names ...string) (*pick.List, error) {
+	list, err := pick.Load(ctx, r.Store, filter)
+	if err != nil {
+		return nil, err
+	}
+	if !pick.ByID(names) {
+		for _, record := range list.Unusable {
+			a.warnDamage(record.Err)
+		}
+	}
+	return list, nil
+}
+
+// place finds what SNAP[:PATH] stands for.
+func (a *app) place(ctx context.Context, r *repo.Repo, filter pick.Filter, spec string) (pick.Place, error) {
+	list, err := a.snapshots(ctx, r, filter, spec)
+	if err != nil {
+		return pick.Place{}, err
+	}
+	return list.Place(ctx, r, spec)
+}

@@ -1,0 +1,184 @@
+package cmd
+
+import (
+	"bufio"
+	"encoding/json"
+	"fmt"
+	"io"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/spf13/pflag"
+
+	"peel/internal/term"
+	"peel/internal/units"
+	"peel/manifest"
+)
+
+// The rules of output:
+//
+//   - Results go to stdout: as text for people or, with --json, as one JSON value or one a line.
+//   - Progress and messages go to stderr. A message is a lower-case sentence after "peel: ", and an
+//     error may be followed by a hint that says what to do.
+//   - Names are never printed raw. Text has them through term.Escape, and JSON as term.Name.
+//   - -q leaves only warnings, errors and what the command exists to print.
+//   - There is no colour, and no control code unless stderr is a terminal.
+type output struct {
+	json, quiet, verbose bool
+
+	stdout *bufio.Writer // its first error fails the command
+	stderr io.Writer
+
+	mu     sync.Mutex
+	bar    *term.Bar
+	damage bool // a result may be incomplete because of damage
+}
+
+func newOutput(stdout, stderr io.Writer) *output {
+	return &output{stdout: bufio.NewWriterSize(stdout, 64<<10), stderr: stderr}
+}
+
+func (o *output) register(flags *pflag.FlagSet) {
+	flags.BoolVar(&o.json, "json", false, "print results as JSON")
+	flags.BoolVarP(&o.quiet, "quiet", "q", false, "print no progress and no summary")
+	flags.BoolVarP(&o.verbose, "verbose", "v", false, "say more, such as each file")
+}
+
+// println prints a line of a result.
+func (o *output) println(line string) { fmt.Fprintln(o.stdout, line) }
+
+// summary prints a line that says how a job went.
+func (o *output) summary(line string) {
+	if !o.quiet {
+		o.println(line)
+	}
+}
+
+// printJSON prints a value on one line.
+func printJSON[T any](o *output, value T) error {
+	encoder := json.NewEncoder(o.stdout)
+	encoder.SetEscapeHTML(false)
+	return encoder.Encode(value)
+}
+
+func (o *output) printTable(t *term.Table) {
+	_, _ = t.WriteTo(o.stdout) // the error stays in stdout
+}
+
+// message prints a line on stderr. It may be called from any goroutine.
+func (o *output) message(prefix, text string) {
+	// A message has names within it, some already quoted, so only its backslashes stay as they are.
+	line := prefix + strings.ReplaceAll(term.Escape(text), `\\`, `\`) + "\n"
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.bar != nil {
+		fmt.Fprint(o.bar, line)
+	} else {
+		fmt.Fprint(o.stderr, line)
+	}
+}
+
+func (o *output) warn(err error) {
+	for _, part := range split(err) {
+		o.message("peel: ", part.Error())
+	}
+}
+
+// split takes apart the errors that errors.Join has put on separate lines.
+func split(err error) (parts []error) {
+	joined, ok := err.(interface{ Unwrap() []error })
+	if !ok {
+		return []error{err}
+	}
+	var lines []string
+	for _, inner := range joined.Unwrap() {
+		parts, lines = append(parts, split(inner)...), append(lines, inner.Error())
+	}
+	if err.Error() != strings.Join(lines, "\n") {
+		return []error{err}
+	}
+	return parts
+}
+
+// warnPath prints what went wrong with one path.
+func (o *output) warnPath(path string, err error) {
+	for _, part := range split(err) {
+		o.message("peel: ", displayPath(path)+": "+part.Error())
+	}
+}
+
+// warnDamage prints damage that the command works around, at the cost of a complete result. The
+// command will exit with the code for damage.
+func (o *output) warnDamage(err error) {
+	o.warn(err)
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.damage = true
+}
+
+// notice prints something that is worth knowing but is not wrong.
+func (o *output) notice(text string) {
+	if !o.quiet {
+		o.message("peel: ", text)
+	}
+}
+
+// progress shows a bar on a terminal, until stop is called. Results are printed after that.
+func (o *output) progress(poll func() term.Progress) (stop func()) {
+	if o.quiet {
+		return func() {}
+	}
+	bar := term.StartBar(o.stderr, poll)
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.bar = bar
+	return bar.Stop
+}
+
+// meter is progress for the jobs that report it through a function.
+func (o *output) meter() (report func(done, total int64), stop func()) {
+	var mu sync.Mutex
+	var now term.Progress
+	report = func(done, total int64) {
+		mu.Lock()
+		defer mu.Unlock()
+		now = term.Progress{Done: done, Total: total}
+	}
+	return report, o.progress(func() term.Progress {
+		mu.Lock()
+		defer mu.Unlock()
+		return now
+	})
+}
+
+// displayPath spells the root of a snapshot, whose path is empty.
+func displayPath(path string) string {
+	if path == "" {
+		return "."
+	}
+	return path
+}
+
+// count spells a number of things whose plural ends in s.
+func count[N int | int64](n N, thing string) string {
+	if n != 1 {
+		thing += "s"
+	}
+	return units.FormatCount(int64(n)) + " " + thing
+}
+
+// localTime spells a time for people.
+func localTime(t manifest.Time) string { return t.Time().Format(time.DateTime) }
+
+// jsonTime spells a time as RFC 3339 does. Unlike time.Time in JSON, it takes any year.
+func jsonTime(t manifest.Time) string { return t.Time().Format(time.RFC3339Nano) }
+
+// jsonNames is never nil, so that an empty list is [] in JSON.
+func jsonNames(texts []string) []term.Name {
+	names := make([]term.Name, len(texts))
+	for i, text := range texts {
+		names[i] = term.Name(text)
+	}
+	return names
+}

@@ -1,0 +1,99 @@
+package cmd
+
+import (
+	"context"
+	"errors"
+	"math"
+
+	"github.com/spf13/cobra"
+
+	"peel/internal/check"
+	"peel/internal/repo"
+	"peel/store"
+)
+
+func (a *app) repairCommand() *cobra.Command {
+	var opts store.RepairOptions
+	var quick bool
+	c := &cobra.Command{
+		Use:   "repair",
+		Short: "Mend what can be mended",
+		Long: `Read the whole repository. Rewrite the files that parity can correct, rebuild the
+index from the packs, and copy the good blocks out of packs that are beyond
+correction. No snapshot is changed or removed.
+
+If data is lost, the exit code is 4. The next backup stores it again if a source
+still has it, which heals the older snapshots too.`,
+		Example: "  peel repair",
+		Args:    cobra.NoArgs,
+		RunE: a.withRepo(func(ctx context.Context, r *repo.Repo, _ []string) error {
+			if !quick {
+				opts.Share = 1
+			}
+			return a.repair(ctx, r, opts)
+		}),
+	}
+	c.Flags().BoolVar(&quick, "quick", false, "read only the packs that are known to be damaged")
+	waitFlag(c.Flags(), &opts.Wait)
+	return c
+}
+
+type repairJSON struct {
+	Rewritten   []string       `json:"rewritten"`
+	Rebuilt     []string       `json:"rebuilt"`
+	Quarantined []string       `json:"quarantined"`
+	Problems    []problemJSON  `json:"problems"` // that remain
+	Affected    []affectedJSON `json:"affected"`
+	PendingOn   []processJSON  `json:"pending_on"`
+}
+
+func (a *app) repair(ctx context.Context, r *repo.Repo, opts store.RepairOptions) error {
+	var stop func()
+	opts.Progress, stop = a.meter()
+	opts.Waiting = a.noticeWaiting
+	done, err := r.Repair(ctx, opts)
+	var after *check.Report
+	if again := (check.Options{MaxPaths: shownPaths}); err == nil {
+		if a.verbose || a.json {
+			again.MaxPaths = math.MaxInt
+		}
+		after, err = check.Run(ctx, r.Store, again)
+	}
+	if stop(); err != nil {
+		return err
+	}
+	report := repairJSON{
+		append([]string{}, done.Rewritten...), append([]string{}, done.Rebuilt...), append([]string{}, done.Quarantined...),
+		problemsJSON(done.Beyond), affectedToJSON(after.Affected), processesJSON(done.PendingOn),
+	}
+	if a.json {
+		err = printJSON(a.output, report)
+	} else {
+		a.printRepaired(report)
+		a.printAffected(after.Affected)
+	}
+	switch {
+	case len(done.PendingOn) > 0:
+		return errors.Join(err, withHint(outcome{exitLocked, "a running backup may be using the damaged packs, so they were left in place"},
+			"run the repair again when it has ended, or with a longer --wait"))
+	case len(done.Beyond) > 0 || after.Damaged():
+		return errors.Join(err, withHint(outcome{exitDamage, "some damage is beyond repair"},
+			"back up the sources again: what they still have heals older snapshots too"))
+	case !a.json:
+		a.summary("the repository is sound")
+	}
+	return err
+}
+
+func (a *app) printRepaired(r repairJSON) {
+	for _, name := range r.Rewritten {
+		a.summary("restored " + name)
+	}
+	for _, name := range r.Rebuilt {
+		a.summary("rebuilt " + name)
+	}
+	for _, name := range r.Quarantined {
+		a.summary("salvaged " + name)
+	}
+	a.printProblems(r.Problems)
+}

@@ -1,0 +1,96 @@
+// Package cmd is peel's command line: flags, output and exit codes. The work is done in internal/.
+package cmd
+
+import (
+	"context"
+	"os"
+	"os/signal"
+	"runtime/debug"
+	"syscall"
+
+	"github.com/spf13/cobra"
+)
+
+// gcPercent is low because the heap is mostly large buffers that live as long as the run and hold no
+// pointers: collecting often costs little, and letting garbage match them would double the memory.
+const gcPercent = 25
+
+// Main runs the command that the process's arguments give, and returns its exit code.
+func Main() int {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(gcPercent)
+	}
+	ctx, stop := interruptible()
+	defer stop()
+	a := &app{output: newOutput(os.Stdout, os.Stderr)}
+	command, err := a.root().ExecuteContextC(ctx)
+	if err != nil && !a.started {
+		err = withHint(err, `"`+command.CommandPath()+` --help" shows how to use it`)
+	}
+	return a.exit(ctx, err)
+}
+
+// interruptible returns a context that ends at the first signal to stop. A second one kills.
+func interruptible() (context.Context, context.CancelFunc) {
+	signals := []os.Signal{os.Interrupt, syscall.SIGTERM}
+	if !signal.Ignored(syscall.SIGHUP) { // as it is under nohup
+		signals = append(signals, syscall.SIGHUP)
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), signals...)
+	context.AfterFunc(ctx, stop)
+	return ctx, stop
+}
+
+// An app is one run of the program.
+type app struct {
+	*output
+	repo    repoFlags
+	started bool // the arguments were understood
+}
+
+// The groups of commands, in help.
+const (
+	groupDaily    = "daily"
+	groupInspect  = "inspect"
+	groupMaintain = "maintain"
+)
+
+func (a *app) root() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "peel",
+		Short: "Deduplicating, encrypted backups",
+		Long: `peel backs up directories into a repository on a disk, on S3 or over SFTP. It
+stores each piece of data once, compressed, encrypted and guarded by parity.`,
+		Example: `  export PEEL_REPO=/mnt/backup
+  peel backup --init ~/Documents
+  peel restore latest --target /tmp/documents`,
+		Version:           version(),
+		SilenceErrors:     true,
+		SilenceUsage:      true,
+		DisableAutoGenTag: true,
+		PersistentPreRun:  func(*cobra.Command, []string) { a.started = true },
+	}
+	root.SetOut(a.stdout)
+	root.SetErr(a.stderr)
+	a.repo.register(root.PersistentFlags())
+	a.register(root.PersistentFlags())
+
+	add := func(group, title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: group, Title: title})
+		for _, c := range commands {
+			c.GroupID = group
+			root.AddCommand(c)
+		}
+	}
+	add(groupDaily, "Back up and restore:",
+		a.initCommand(), a.backupCommand(), a.restoreCommand(),
+	)
+	add(groupInspect, "Look inside:",
+		a.snapshotsCommand(), a.lsCommand(),
+	)
+	add(groupMaintain, "Maintain:",
+		a.forgetCommand(), a.pruneCommand(), a.checkCommand(), a.repairCommand(), a.keyCommand(), a.unlockCommand(),
+	)
+	root.AddCommand(a.versionCommand())
+	return root
+}

@@ -1,0 +1,106 @@
+package cmd
+
+import (
+	"context"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"peel/internal/pick"
+	"peel/internal/repo"
+	"peel/internal/term"
+	"peel/internal/units"
+	"peel/manifest"
+	"peel/store"
+)
+
+func (a *app) snapshotsCommand() *cobra.Command {
+	var filter pick.Filter
+	c := &cobra.Command{
+		Use:   "snapshots [SNAP...]",
+		Short: "List the snapshots",
+		Long:  "List the snapshots, series by series and oldest first. With -v, name what each\nhad to skip.",
+		Example: `  peel snapshots
+  peel snapshots --host laptop --tag weekly --json`,
+		RunE: a.withRepo(func(ctx context.Context, r *repo.Repo, args []string) error {
+			list, err := a.snapshots(ctx, r, filter, args...)
+			if err != nil {
+				return err
+			}
+			snapshots, err := list.Many(args)
+			if err != nil {
+				return err
+			}
+			if a.json {
+				return printJSON(a.output, snapshotsJSON(snapshots))
+			}
+			for _, series := range pick.BySeries(snapshots) {
+				a.printSeries(series)
+			}
+			a.summary(count(len(snapshots), "snapshot"))
+			return nil
+		}),
+	}
+	filterFlags(c.Flags(), &filter)
+	return c
+}
+
+func seriesTitle(s *manifest.Snapshot) string {
+	return term.Escape(s.Name) + " on " + term.Escape(s.Host)
+}
+
+func (a *app) printSeries(series []*manifest.Snapshot) {
+	a.println(seriesTitle(series[0]))
+	table := term.NewTable(term.Column{Title: "  ID"}, term.Column{Title: "time"},
+		term.Column{Title: "files", Right: true}, term.Column{Title: "size", Right: true}, term.Column{Title: "tags"})
+	for _, s := range series {
+		notes := term.Escape(strings.Join(s.Tags, ", "))
+		if s.SkippedCount > 0 {
+			notes = strings.TrimLeft(notes+" ("+units.FormatCount(s.SkippedCount)+" skipped)", " ")
+		}
+		table.Add("  "+s.ID.Short(), localTime(s.Time), units.FormatCount(s.Root.Below.Files), units.FormatSize(s.Root.Below.Bytes), notes)
+	}
+	a.printTable(table)
+	for _, s := range series {
+		for _, skip := range s.Skipped {
+			if a.verbose {
+				a.println("  " + s.ID.Short() + " skipped " + term.Escape(displayPath(skip.Path)+": "+skip.Reason))
+			}
+		}
+	}
+	a.println("")
+}
+
+type snapshotJSON struct {
+	ID           store.ID    `json:"id"`
+	Time         string      `json:"time"`
+	Host         term.Name   `json:"host"`
+	Name         term.Name   `json:"name"`
+	Paths        []term.Name `json:"paths"`
+	Tags         []term.Name `json:"tags"`
+	Files        int64       `json:"files"`
+	LogicalBytes int64       `json:"logical_bytes"`
+	Root         term.Name   `json:"root"`
+	Parent       store.ID    `json:"parent,omitzero"`
+	Skipped      int64       `json:"skipped"`
+	SkippedPaths []skipJSON  `json:"skipped_paths"`
+}
+
+type skipJSON struct {
+	Path   term.Name `json:"path"`
+	Reason term.Name `json:"reason"`
+}
+
+func snapshotsJSON(snapshots []*manifest.Snapshot) []snapshotJSON {
+	all := make([]snapshotJSON, len(snapshots))
+	for i, s := range snapshots {
+		all[i] = snapshotJSON{
+			s.ID, jsonTime(s.Time), term.Name(s.Host), term.Name(s.Name), jsonNames(s.Paths), jsonNames(s.Tags),
+			s.Root.Below.Files, s.Root.Below.Bytes, term.Name(s.RootPath), s.Parent, s.SkippedCount, make([]skipJSON, len(s.Skipped)),
+		}
+		for j, skip := range s.Skipped {
+			all[i].SkippedPaths[j] = skipJSON{term.Name(displayPath(skip.Path)), term.Name(skip.Reason)}
+		}
+	}
+	return all
+}

@@ -1,0 +1,90 @@
+// Package check finds damage in a repository, and says which snapshots and paths it touches.
+package check
+
+import (
+	"context"
+	"errors"
+
+	"peel/manifest"
+	"peel/store"
+)
+
+// Options describe one check.
+type Options struct {
+	store.VerifyOptions
+	// MaxPaths is how many paths are named for each snapshot. All are counted.
+	MaxPaths int
+}
+
+// A Report is what a check found.
+type Report struct {
+	*store.Findings
+	Snapshots int
+	Affected  []Affected
+	// Unindexed says that snapshots need packs that the index lacks. They can be read all the same.
+	Unindexed bool
+}
+
+// Affected is a snapshot that damage has touched.
+type Affected struct {
+	ID       store.ID
+	Snapshot *manifest.Snapshot // nil if its record cannot be read
+	Err      error              // why not
+
+	Lost, Corrected int64 // paths
+	Paths           []Path
+}
+
+// A Path is a file or directory that damage has touched.
+type Path struct {
+	Path string
+	Lost bool // some of it cannot be restored; otherwise parity corrects it
+}
+
+// Damaged reports whether anything is wrong.
+func (r *Report) Damaged() bool { return len(r.Problems) > 0 || len(r.Affected) > 0 || r.Unindexed }
+
+// attempts is how often the snapshots are walked before something counts as missing. A check takes no
+// lease, so what looks lost may only have come or gone since the packs were listed.
+const attempts = 3
+
+// Run checks a repository. Damage is part of the report, not an error.
+func Run(ctx context.Context, s *store.Store, opts Options) (*Report, error) {
+	snapshots, unusable, err := manifest.Snapshots(ctx, s)
+	if err != nil {
+		return nil, err
+	}
+	findings, err := s.Verify(ctx, opts.VerifyOptions)
+	if err != nil {
+		return nil, err
+	}
+	for attempt := 1; ; attempt++ {
+		w := &walker{ctx: ctx, store: s, findings: findings, maxPaths: opts.MaxPaths, sound: make([]bool, findings.Len())}
+		report := &Report{Findings: findings, Snapshots: len(snapshots) + len(unusable)}
+		for _, record := range unusable {
+			if !errors.Is(record.Err, store.ErrDamaged) {
+				return nil, record.Err
+			}
+			report.Affected = append(report.Affected, Affected{ID: record.ID, Err: record.Err})
+		}
+		missing := false
+		for _, snapshot := range snapshots {
+			a, err := w.snapshot(snapshot)
+			if err != nil {
+				return nil, err
+			}
+			if missing = missing || a.Lost > 0; a.Lost+a.Corrected > 0 {
+				report.Affected = append(report.Affected, a)
+			}
+		}
+		if report.Unindexed = w.unindexed; !missing && !w.unindexed || attempt == attempts {
+			return report, nil
+		}
+		if snapshots, unusable, err = manifest.Snapshots(ctx, s); err != nil {
+			return nil, err
+		}
+		if err := findings.Refresh(ctx); err != nil {
+			return nil, err
+		}
+	}
+}

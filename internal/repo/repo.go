@@ -1,0 +1,129 @@
+// Package repo opens a repository the way the user has described it: a location, a source for the
+// password, and a cache.
+package repo
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"sync"
+
+	"peel/store"
+	"peel/store/backend"
+	"peel/store/backend/location"
+)
+
+// Options describe a repository and how to use it.
+type Options struct {
+	Location string
+	Storage  location.Options
+	Password Password
+	CacheDir string // "" for none
+	DryRun   bool
+	Warn     func(error)
+}
+
+// A Repo is an open repository.
+type Repo struct {
+	*store.Store
+	Created bool // by this process
+
+	opts    Options
+	backend backend.Backend
+}
+
+// Open opens a repository.
+func Open(ctx context.Context, opts Options) (*Repo, error) {
+	return connect(ctx, opts, func(r *Repo) error { return r.open(ctx, r.opts.Password.current) })
+}
+
+// Init creates a repository.
+func Init(ctx context.Context, opts Options, init store.InitOptions) (*Repo, error) {
+	return connect(ctx, opts, func(r *Repo) error { return r.init(ctx, init, r.opts.Password.Choose) })
+}
+
+// OpenOrInit opens a repository, and first creates it if there is none.
+func OpenOrInit(ctx context.Context, opts Options, init store.InitOptions) (*Repo, error) {
+	return connect(ctx, opts, func(r *Repo) error {
+		if err := r.open(ctx, r.opts.Password.current); !errors.Is(err, store.ErrNoRepository) {
+			return err
+		}
+		chosen := sync.OnceValues(func() (string, error) { return r.opts.Password.Choose(ctx) })
+		password := func(context.Context) (string, error) { return chosen() }
+		err := r.init(ctx, init, password)
+		if errors.Is(err, store.ErrExists) && r.open(ctx, password) == nil {
+			return nil // another process was first
+		}
+		return err
+	})
+}
+
+func connect(ctx context.Context, opts Options, start func(*Repo) error) (*Repo, error) {
+	b, err := location.Open(ctx, opts.Location, opts.Storage)
+	if err != nil {
+		return nil, err
+	}
+	r := &Repo{opts: opts, backend: b}
+	if err = start(r); err == nil {
+		err = r.guardEncryption()
+	}
+	if errors.Is(err, store.ErrNoRepository) || errors.Is(err, store.ErrExists) {
+		err = fmt.Errorf("%w at %s", err, opts.Location)
+	}
+	if err != nil {
+		r.Close()
+		return nil, err
+	}
+	return r, nil
+}
+
+type passwordFunc func(context.Context) (string, error)
+
+func (r *Repo) storeOptions(ctx context.Context, password passwordFunc) store.Options {
+	_, local := location.LocalPath(r.opts.Location)
+	return store.Options{
+		Password: func() (string, error) { return password(ctx) },
+		Remote:   !local, CacheDir: r.opts.CacheDir, DryRun: r.opts.DryRun, Warn: r.opts.Warn,
+	}
+}
+
+func (r *Repo) open(ctx context.Context, password passwordFunc) (err error) {
+	r.Store, err = store.Open(ctx, r.backend, r.storeOptions(ctx, password))
+	return err
+}
+
+func (r *Repo) init(ctx context.Context, init store.InitOptions, password passwordFunc) (err error) {
+	if r.opts.DryRun {
+		return fmt.Errorf("a dry run creates nothing, and there is %w", store.ErrNoRepository)
+	}
+	r.Store, err = store.Init(ctx, r.backend, init, r.storeOptions(ctx, password))
+	r.Created = err == nil
+	return err
+}
+
+// Close ends the connection. All that was acknowledged is durable already, so it cannot fail.
+func (r *Repo) Close() { _ = r.backend.Close() }
+
+// place returns the location in a form that does not depend on the current directory.
+func (r *Repo) place() string {
+	if path, local := location.LocalPath(r.opts.Location); local {
+		if absolute, err := filepath.Abs(path); err == nil {
+			return absolute
+		}
+	}
+	return r.opts.Location
+}
+
+// OwnDirs returns the directories on this machine that hold the repository and its cache, each with
+// what to call it. A backup leaves them out, and a restore leaves them alone.
+func (r *Repo) OwnDirs() map[string]string {
+	dirs := make(map[string]string)
+	if path, local := location.LocalPath(r.opts.Location); local {
+		dirs[path] = "the repository"
+	}
+	if r.opts.CacheDir != "" {
+		dirs[r.opts.CacheDir] = "peel's cache"
+	}
+	return dirs
+}
