@@ -212,7 +212,7 @@ func TestHookSeesAndPrevents(t *testing.T) {
 	var ops []Op
 	d := NewDisk()
 	b := Hook(d.Backend(), func(op Op) error {
-		if ops = append(ops, op); op.Method == "Delete" {
+		if ops = append(ops, op); op.Method == Delete {
 			return errSource
 		}
 		return nil

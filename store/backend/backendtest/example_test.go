@@ -35,7 +35,7 @@ func ExampleDisk() {
 func ExampleHook() {
 	ctx := context.Background()
 	b := backendtest.Hook(backendtest.NewDisk().Backend(), func(op backendtest.Op) error {
-		if op.Method == "Put" && op.After {
+		if op.Method == backendtest.Put && op.After {
 			return errors.New("the reply was lost")
 		}
 		return nil

@@ -7,9 +7,18 @@ import (
 	"peel/store/backend"
 )
 
+// The values of [Op.Method].
+const (
+	Put    = "Put"
+	Create = "Create"
+	ReadAt = "ReadAt"
+	List   = "List"
+	Delete = "Delete"
+)
+
 // An Op is a call to a backend, about to be made or just made.
 type Op struct {
-	Method string // "Put", "Create", "ReadAt", "List" or "Delete"
+	Method string // one of the constants above
 	Name   string // the blob, or the directory of a List
 	Offset int64  // of a ReadAt
 	Length int64  // of a ReadAt's buffer, or the content of a Put or Create
@@ -56,22 +65,22 @@ func (h *hooked) write(op Op, content io.Seeker, call func() error) (err error) 
 }
 
 func (h *hooked) Put(ctx context.Context, name string, content io.ReadSeeker) error {
-	return h.write(Op{Method: "Put", Name: name}, content, func() error { return h.Backend.Put(ctx, name, content) })
+	return h.write(Op{Method: Put, Name: name}, content, func() error { return h.Backend.Put(ctx, name, content) })
 }
 
 func (h *hooked) Create(ctx context.Context, name string, content io.ReadSeeker) error {
-	return h.write(Op{Method: "Create", Name: name}, content, func() error { return h.Backend.Create(ctx, name, content) })
+	return h.write(Op{Method: Create, Name: name}, content, func() error { return h.Backend.Create(ctx, name, content) })
 }
 
 func (h *hooked) ReadAt(ctx context.Context, name string, p []byte, offset int64) (int, error) {
-	op := Op{Method: "ReadAt", Name: name, Offset: offset, Length: int64(len(p))}
+	op := Op{Method: ReadAt, Name: name, Offset: offset, Length: int64(len(p))}
 	return around(h, op, func() (int, error) { return h.Backend.ReadAt(ctx, name, p, offset) })
 }
 
 func (h *hooked) List(ctx context.Context, dir string) ([]backend.Info, error) {
-	return around(h, Op{Method: "List", Name: dir}, func() ([]backend.Info, error) { return h.Backend.List(ctx, dir) })
+	return around(h, Op{Method: List, Name: dir}, func() ([]backend.Info, error) { return h.Backend.List(ctx, dir) })
 }
 
 func (h *hooked) Delete(ctx context.Context, name string) error {
-	return h.do(Op{Method: "Delete", Name: name}, func() error { return h.Backend.Delete(ctx, name) })
+	return h.do(Op{Method: Delete, Name: name}, func() error { return h.Backend.Delete(ctx, name) })
 }
