@@ -1,20 +1,21 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"maps"
+	"slices"
 
 	"peel/store/internal/index"
 	"peel/store/internal/lease"
+	"peel/store/internal/pack"
 )
 
 var errClosed = errors.New("the writer is closed")
 
-// flush makes every chunk that Put or Has has answered for durable and indexed.
+// flush makes every chunk that Put or Has has answered for durable and indexed. The caller holds claiming.
 func (w *Writer) flush() error {
-	w.claiming.Lock()
-	defer w.claiming.Unlock()
 	if err := w.packer.Flush(); err != nil {
 		return err
 	}
@@ -25,54 +26,69 @@ func (w *Writer) flush() error {
 
 // Checkpoint stores all chunks so far, and a record that [Store.Checkpoints] returns to a later run.
 func (w *Writer) Checkpoint(record []byte) (ID, error) {
-	if err := w.flush(); err != nil {
+	w.claiming.Lock()
+	err := w.flush()
+	w.claiming.Unlock()
+	if err != nil {
 		return ID{}, err
 	}
 	id := Sum(record)
-	_, err := w.store.vault.PutRecord(w.ctx, nameOf(checkpointDir, id), record)
+	_, err = w.store.vault.PutRecord(w.ctx, nameOf(checkpointDir, id), record)
 	return id, err
 }
 
 // Commit stores all chunks so far, and then a snapshot's record. When it succeeds, the snapshot is
 // durable, and no prune has removed or will remove its chunks.
 func (w *Writer) Commit(record []byte) (ID, error) {
-	w.committing.Lock()
-	defer w.committing.Unlock()
+	// No pack may be on its way while confirm takes stock of them.
+	w.claiming.Lock()
+	defer w.claiming.Unlock()
 	if w.lease == nil {
 		return ID{}, errClosed
 	}
 	if err := w.flush(); err != nil {
 		return ID{}, err
 	}
-	// The first check keeps a doomed snapshot from being seen at all. The second is the one that
-	// counts, since this process can stall for any time between the first and the put.
-	if err := w.confirm(); err != nil {
+	snapshot := Record{ID: Sum(record), Data: record}
+	if err := w.publish(snapshot); err != nil {
 		return ID{}, err
 	}
-	id := Sum(record)
-	name := nameOf(snapshotDir, id)
-	size, err := w.store.vault.PutRecord(w.ctx, name, record)
-	if err != nil {
-		return ID{}, err
-	}
-	if err := w.confirm(); errors.Is(err, ErrSwept) {
-		return ID{}, errors.Join(err, w.store.vault.Backend.Delete(context.WithoutCancel(w.ctx), name))
-	} else if err != nil {
-		return ID{}, err
-	}
-	w.mu.Lock()
-	w.written.StoredBytes += size
-	w.mu.Unlock()
-
 	w.indexing.Lock()
 	defer w.indexing.Unlock()
 	w.compact(index.Geometric)
-	return id, nil
+	return snapshot.ID, nil
 }
 
-// confirm returns nil if no sweep has taken a pack that the writer relies on, and none will without
+// publish puts a snapshot between two checks. The first keeps a doomed snapshot from being seen at
+// all. The second is the one that counts, since this process can stall for any time before the put.
+func (w *Writer) publish(snapshot Record) error {
+	v, name := w.store.vault, nameOf(snapshotDir, snapshot.ID)
+	// An equal record that was committed earlier is not this writer's to take back.
+	existed, err := v.Exists(w.ctx, name)
+	if err != nil {
+		return err
+	}
+	if err := w.confirm(snapshot); err != nil {
+		return err
+	}
+	// A put that fails may have taken effect, so it is checked too.
+	size, putErr := v.PutRecord(w.ctx, name, snapshot.Data)
+	err = w.confirm(snapshot)
+	if errors.Is(err, ErrSwept) && !existed {
+		return errors.Join(err, v.Backend.Delete(context.WithoutCancel(w.ctx), name))
+	}
+	if err := cmp.Or(putErr, err); err != nil {
+		return err
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.written.StoredBytes += size
+	return nil
+}
+
+// confirm returns nil if no sweep has taken a chunk that the snapshot needs, and none will without
 // first reading the snapshots that exist now.
-func (w *Writer) confirm() error {
+func (w *Writer) confirm(snapshot Record) error {
 	if held, err := w.lease.Held(w.ctx); held || err != nil {
 		return err
 	}
@@ -82,25 +98,44 @@ func (w *Writer) confirm() error {
 	if err != nil {
 		return err
 	}
-	if err := w.checkSurvivors(renewed); err != nil {
-		s.release(w.ctx, renewed)
-		return err
+	state, err := lease.Survey(w.ctx, s.vault, renewed.Name)
+	if err == nil {
+		err = w.checkSurvivors(state.Doomed())
 	}
-	s.release(w.ctx, w.lease)
-	w.lease = renewed
-	return nil
+	if err == nil {
+		w.lease, renewed = renewed, w.lease
+	} else if errors.Is(err, ErrSwept) && w.walk != nil {
+		// This vouches for one snapshot only, so the lease stays lost and the next is walked too.
+		err = w.checkChunks(snapshot, state.Doomed())
+	}
+	s.release(w.ctx, renewed)
+	return err
 }
 
-func (w *Writer) checkSurvivors(renewed *lease.Lease) error {
-	state, err := lease.Survey(w.ctx, w.store.vault, renewed.Name)
+// checkChunks returns ErrSwept unless every chunk of a snapshot is in a pack that is not doomed.
+func (w *Writer) checkChunks(snapshot Record, doomed pack.Set) error {
+	inv, err := w.store.takeInventory(w.ctx, index.Store)
 	if err != nil {
 		return err
 	}
+	err = w.walk(w.ctx, snapshot, inv.visitor(w.ctx, newBitset(inv.index.Len()), func(copies []index.Record) error {
+		if !slices.ContainsFunc(copies, func(r index.Record) bool { return !doomed[r.Pack.ID] && inv.sound(r.Pack) }) {
+			return ErrSwept
+		}
+		return nil
+	}))
+	if errors.Is(err, ErrDamaged) {
+		return ErrSwept
+	}
+	return err
+}
+
+// checkSurvivors returns ErrSwept if a pack that the writer relies on is doomed or gone.
+func (w *Writer) checkSurvivors(doomed pack.Set) error {
 	packs, err := w.store.listPacks(w.ctx)
 	if err != nil {
 		return err
 	}
-	doomed := state.Doomed()
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for p := range w.index.Packs() {
@@ -122,8 +157,8 @@ func (w *Writer) checkSurvivors(renewed *lease.Lease) error {
 // Close ends the writer. Chunks that no Commit or Checkpoint stored may be dropped.
 func (w *Writer) Close() {
 	w.packer.Close()
-	w.committing.Lock()
-	defer w.committing.Unlock()
+	w.claiming.Lock()
+	defer w.claiming.Unlock()
 	if w.lease != nil {
 		w.store.release(w.ctx, w.lease)
 		w.lease = nil

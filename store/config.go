@@ -9,6 +9,7 @@ import (
 	"io/fs"
 
 	"peel/chunker"
+	"peel/store/internal/index"
 	"peel/store/internal/parity"
 	"peel/store/internal/seal"
 	"peel/store/internal/vault"
@@ -147,31 +148,50 @@ func (s *Store) load(ctx context.Context) error {
 // none of the settings.
 func (s *Store) loadWithoutConfig(ctx context.Context, cause error) error {
 	if errors.Is(cause, fs.ErrNotExist) {
-		snapshots, err := s.list(ctx, snapshotDir)
-		if err != nil {
+		if found, err := s.holdsData(ctx); err != nil {
 			return err
-		}
-		if len(snapshots) == 0 {
+		} else if !found {
 			return ErrNoRepository
 		}
 		cause = vault.Damaged(configName, errors.New("it is missing"))
 	}
-	s.noConfig = cause
+	s.noConfig.Store(&cause)
 	s.opts.Warn(cause)
 	keys, err := s.list(ctx, keyDir)
 	if err != nil {
 		return err
 	}
 	if len(keys) > 0 {
-		return s.unlock(ctx, func(_ *seal.Keyring, note keyNote) error {
+		return s.unlock(ctx, func(keys *seal.Keyring, note keyNote) error {
+			// An Init that lost a race can leave a key to other secrets. To a repair with that one,
+			// every file would look damaged.
+			if err := s.checkFit(ctx, keys, cause); err != nil {
+				return err
+			}
 			s.settings = note.Settings
 			return s.settings.validate()
 		})
 	}
 	// Without keys, it is either not encrypted or beyond help.
-	if snapshots, err := s.Snapshots(ctx); err != nil || len(snapshots) > 0 && !anyReadable(snapshots) {
-		return errors.Join(cause, err)
+	if err := s.checkFit(ctx, s.vault.Keys, cause); err != nil {
+		return err
 	}
 	s.settings, err = InitOptions{Parity: DefaultParity}.settings()
 	return err
+}
+
+// checkFit returns misfit if there are snapshots, and the keys open none of them.
+func (s *Store) checkFit(ctx context.Context, keys *seal.Keyring, misfit error) error {
+	files, err := s.list(ctx, snapshotDir)
+	if err != nil || len(files) == 0 {
+		return err
+	}
+	v := s.vault.Strict()
+	v.Keys = keys
+	for _, file := range files {
+		if _, err := readRecord(ctx, v, file); !index.Lost(err) {
+			return err
+		}
+	}
+	return misfit
 }

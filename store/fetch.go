@@ -10,6 +10,7 @@ import (
 
 	"peel/store/internal/index"
 	"peel/store/internal/pack"
+	"peel/store/internal/vault"
 )
 
 // On remote storage, blocks that lie close together are fetched with one request.
@@ -38,6 +39,10 @@ type delivery struct {
 // fetch reads the wants, each block once. It calls deliver for each block, from several goroutines,
 // with memory that is valid during the call. It reorders wants.
 func (s *Store) fetch(ctx context.Context, wants []want, deliver func([]delivery) error) error {
+	return s.fetchFrom(ctx, s.vault, wants, deliver)
+}
+
+func (s *Store) fetchFrom(ctx context.Context, v *vault.Vault, wants []want, deliver func([]delivery) error) error {
 	sortForFetch(wants)
 	workers := runtime.GOMAXPROCS(0)
 	if s.opts.Remote {
@@ -47,7 +52,7 @@ func (s *Store) fetch(ctx context.Context, wants []want, deliver func([]delivery
 	requests := make(chan []want)
 	for range min(workers, len(wants)) {
 		group.Go(func() error {
-			f := fetcher{store: s}
+			f := fetcher{vault: v}
 			for request := range requests {
 				if err := f.run(ctx, request, deliver); err != nil {
 					return err
@@ -106,14 +111,14 @@ func (s *Store) requestLength(wants []want) int {
 
 // A fetcher is the memory of one goroutine of fetch.
 type fetcher struct {
-	store      *Store
+	vault      *vault.Vault
 	reader     pack.Reader
 	distinct   []pack.Chunk
 	deliveries []delivery
 }
 
 func (f *fetcher) run(ctx context.Context, wants []want, deliver func([]delivery) error) error {
-	fetchErr := f.reader.Fetch(ctx, f.store.vault, *wants[0].pack, wants[0].Block, wants[len(wants)-1].Block)
+	fetchErr := f.reader.Fetch(ctx, f.vault, *wants[0].pack, wants[0].Block, wants[len(wants)-1].Block)
 	for len(wants) > 0 {
 		n := 1
 		for n < len(wants) && wants[n].sameBlock(wants[0]) {

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -64,7 +65,10 @@ func Init(ctx context.Context, b backend.Backend, init InitOptions, opts Options
 		return nil, err
 	}
 	if !init.NoEncryption {
-		if err := s.createFirstKey(ctx, init.Cost); err != nil {
+		if err := s.createFirstKey(ctx, init.Cost); errors.Is(err, fs.ErrNotExist) {
+			// An Init that won the race takes this one's key for a leftover.
+			return nil, cmp.Or(s.checkVacant(ctx), err)
+		} else if err != nil {
 			return nil, err
 		}
 	}
@@ -87,16 +91,20 @@ func (s *Store) checkVacant(ctx context.Context) error {
 	} else if !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
+	found, err := s.holdsData(ctx)
+	if found {
+		return fmt.Errorf("%w, though its config is missing", ErrExists)
+	}
+	return err
+}
+
+func (s *Store) holdsData(ctx context.Context) (bool, error) {
 	for _, dir := range []string{snapshotDir, pack.Manifest.Dir(), pack.Content.Dir()} {
-		files, err := s.list(ctx, dir)
-		if err != nil {
-			return err
-		}
-		if len(files) > 0 {
-			return fmt.Errorf("%w, though its config is missing", ErrExists)
+		if files, err := s.list(ctx, dir); err != nil || len(files) > 0 {
+			return err == nil, err
 		}
 	}
-	return nil
+	return false, nil
 }
 
 func (s *Store) createFirstKey(ctx context.Context, cost PasswordCost) error {

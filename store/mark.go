@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"peel/store/internal/index"
@@ -16,6 +17,10 @@ type Visitor func(Class, ID) (first bool, err error)
 // is how a store, which knows nothing of files, learns what is in use.
 type Walker func(ctx context.Context, snapshot Record, visit Visitor) error
 
+// errForgotten means that a snapshot was forgotten, and pruned by another process, while it was being
+// walked. The marking must start over, since it has nodes as seen that it never got under.
+var errForgotten = errors.New("a snapshot was forgotten meanwhile")
+
 // walkSnapshots visits what the snapshots need. If one cannot be walked, then nothing is known to
 // be unused, and it fails.
 func (s *Store) walkSnapshots(ctx context.Context, snapshots []Record, walk Walker, visit Visitor) error {
@@ -23,6 +28,11 @@ func (s *Store) walkSnapshots(ctx context.Context, snapshots []Record, walk Walk
 		err := snapshot.Err
 		if err == nil {
 			err = walk(ctx, snapshot, visit)
+		}
+		if errors.Is(err, ErrDamaged) {
+			if exists, statErr := s.vault.Exists(ctx, nameOf(snapshotDir, snapshot.ID)); snapshot.Err == nil && statErr == nil && !exists {
+				return errForgotten
+			}
 		}
 		if err != nil {
 			return fmt.Errorf("cannot tell what snapshot %s needs: %w", snapshot.ID.Short(), err)

@@ -7,7 +7,6 @@ import (
 	"io"
 	"io/fs"
 	"path"
-	"syscall"
 	"time"
 
 	"peel/store/internal/index"
@@ -117,7 +116,11 @@ func (s *Store) rewriteConfig(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return s.vault.Direct.Put(ctx, configName, file)
+	if err := s.vault.Direct.Put(ctx, configName, file); err != nil {
+		return err
+	}
+	s.noConfig.Store(nil)
+	return nil
 }
 
 // retire copies the readable chunks out of bad packs, and then sweeps those into the quarantine.
@@ -190,8 +193,8 @@ func (s *Store) quarantine(ctx context.Context, f vault.File) error {
 		buf := make([]byte, 1<<20)
 		for offset := int64(0); offset < f.Size; offset += int64(len(buf)) {
 			part := buf[:min(int64(len(buf)), f.Size-offset)]
-			n, err := s.vault.Direct.ReadAt(ctx, f.Name, part, offset)
-			if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, syscall.EIO) {
+			n, err := vault.ReadAround(ctx, s.vault.Direct, f.Name, part, offset)
+			if err != nil && !errors.Is(err, io.EOF) {
 				return err
 			}
 			clear(part[n:])

@@ -27,10 +27,6 @@ type Record struct {
 	Err  error // why it could not be read; it matches ErrDamaged
 }
 
-func anyReadable(records []Record) bool {
-	return slices.ContainsFunc(records, func(r Record) bool { return r.Err == nil })
-}
-
 // Snapshots returns the record of every snapshot, in order of ID.
 func (s *Store) Snapshots(ctx context.Context) ([]Record, error) { return s.records(ctx, snapshotDir) }
 

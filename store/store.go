@@ -49,8 +49,8 @@ type Store struct {
 	opts     Options
 	vault    *vault.Vault
 	settings settings
-	key      ID    // of the key file that opened it
-	noConfig error // why the config file is unusable, if it is
+	key      ID                    // of the key file that opened it
+	noConfig atomic.Pointer[error] // why the config file is unusable, until a repair
 
 	loading sync.Mutex
 	index   atomic.Pointer[index.Index] // nil until the first lookup
@@ -109,6 +109,14 @@ func (s *Store) cacheDir() string {
 func (s *Store) needFullKey(action string) error {
 	if s.vault.Keys.WriteOnly() {
 		return fmt.Errorf("%w: it cannot %s", ErrWriteOnly, action)
+	}
+	return nil
+}
+
+// needConfig guards the operations that add packs.
+func (s *Store) needConfig() error {
+	if cause := s.noConfig.Load(); cause != nil {
+		return *cause
 	}
 	return nil
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"sync"
 	"time"
 
 	"peel/store/internal/index"
@@ -66,6 +65,10 @@ func (w *sweep) run(ctx context.Context) (result swept, err error) {
 	if err != nil || len(blockers) > 0 {
 		return swept{blockers: processes(blockers)}, err
 	}
+	// A lease that is gone must not come back in a power cut, to tell its holder that all is well.
+	if err := w.store.settle(ctx, lease.Dir); err != nil {
+		return result, err
+	}
 	inv, err := w.store.takeInventory(ctx, w.mode)
 	if err != nil {
 		return result, err
@@ -117,59 +120,6 @@ func (w *sweep) awaitWriters(ctx context.Context, own []string) (state lease.Sta
 			return state, nil, context.Cause(ctx)
 		}
 	}
-}
-
-// findNeeded returns the doomed packs that must stay. A doomed copy of a needed chunk may go only if
-// there is another in a pack that no sweep has claimed, and that one has just been read back intact.
-func (w *sweep) findNeeded(ctx context.Context, inv *inventory, claimed pack.Set) (pack.Set, error) {
-	spared := make(pack.Set)
-	var mu sync.Mutex
-	spare := func(copies []index.Record) {
-		mu.Lock()
-		defer mu.Unlock()
-		for _, r := range copies {
-			if w.doomed[r.Pack.ID] {
-				spared[r.Pack.ID] = true
-			}
-		}
-	}
-	var heirs []want
-	readBack := func() error {
-		batch := heirs
-		heirs = heirs[:0]
-		return w.store.fetch(ctx, batch, func(block []delivery) error {
-			for _, d := range block {
-				if d.err != nil {
-					copies, err := inv.copies(ctx, nil, d.pack.Class, &d.Fingerprint)
-					if err != nil {
-						return err
-					}
-					spare(copies)
-				}
-			}
-			return nil
-		})
-	}
-	err := w.needs(ctx, inv.visitor(ctx, newBitset(inv.index.Len()), func(copies []index.Record) error {
-		if !slices.ContainsFunc(copies, func(r index.Record) bool { return w.doomed[r.Pack.ID] }) {
-			return nil
-		}
-		i := slices.IndexFunc(copies, func(r index.Record) bool {
-			return !w.doomed[r.Pack.ID] && !claimed[r.Pack.ID] && inv.sound(r.Pack)
-		})
-		if i < 0 {
-			spare(copies)
-			return nil
-		}
-		if heirs = append(heirs, want{Chunk: copies[i].Chunk, pack: copies[i].Pack}); len(heirs) < batchChunks {
-			return nil
-		}
-		return readBack()
-	}))
-	if err != nil {
-		return nil, err
-	}
-	return spared, readBack()
 }
 
 // Unlock deletes the leases of processes that are dead or long silent, and with all set, the others

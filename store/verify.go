@@ -76,8 +76,8 @@ func (s *Store) Verify(ctx context.Context, opts VerifyOptions) (*Findings, erro
 		return nil, err
 	}
 	f := &Findings{store: s, inv: inv, harm: make(map[blockKey]Condition), wrong: make(map[copyKey]bool)}
-	if s.noConfig != nil {
-		f.report(vault.File{Name: configName}, false, s.noConfig)
+	if err := s.needConfig(); err != nil {
+		f.report(vault.File{Name: configName}, false, err)
 	}
 	window := s.nextWindow(opts.Share)
 	exams, err := f.list(ctx, window)
@@ -100,7 +100,7 @@ type exam struct {
 
 func (f *Findings) list(ctx context.Context, w window) ([]exam, error) {
 	var exams []exam
-	if f.store.noConfig == nil {
+	if f.store.needConfig() == nil {
 		exams = append(exams, exam{file: vault.File{Name: configName, Size: vitalLimit}})
 	}
 	for _, dir := range []string{keyDir, snapshotDir, index.Dir} {

@@ -14,6 +14,9 @@ import (
 // WriterOptions configure a [Writer].
 type WriterOptions struct {
 	Compression Compression
+	// Walk, if set, lets a writer that stalled through a prune find out whether the chunks of its
+	// snapshot were removed or only moved. Without it, both fail the commit.
+	Walk Walker
 }
 
 // Written is what a writer has added so far.
@@ -31,10 +34,12 @@ type Writer struct {
 	ctx    context.Context
 	store  *Store
 	packer *pack.Packer
+	walk   Walker
 
 	// claiming is shared from when a chunk enters pending until the packer has it, and Flush
 	// excludes that: another caller may already rely on the chunk.
 	claiming sync.RWMutex
+	lease    *lease.Lease // nil once closed; guarded by claiming
 
 	mu       sync.Mutex
 	index    *index.Index
@@ -47,9 +52,6 @@ type Writer struct {
 
 	indexing  sync.Mutex
 	unindexed []pack.Directory // durable packs whose chunks are still in pending
-
-	committing sync.Mutex
-	lease      *lease.Lease // nil once closed
 }
 
 // A chunkKey is a chunk that the index does not have yet. There are at most index.BatchRecords of
@@ -61,10 +63,10 @@ type chunkKey struct {
 
 // NewWriter starts a writer, which works until ctx is done. The caller must Close it.
 func (s *Store) NewWriter(ctx context.Context, opts WriterOptions) (_ *Writer, err error) {
-	if s.noConfig != nil {
-		return nil, s.noConfig
+	if err := s.needConfig(); err != nil {
+		return nil, err
 	}
-	w := &Writer{ctx: ctx, store: s, relied: make(map[pack.ID]struct{}), pending: make(map[chunkKey]struct{})}
+	w := &Writer{ctx: ctx, store: s, walk: opts.Walk, relied: make(map[pack.ID]struct{}), pending: make(map[chunkKey]struct{})}
 	if w.lease, err = lease.Acquire(ctx, s.vault, lease.Write); err != nil {
 		return nil, err
 	}

@@ -16,9 +16,6 @@ import (
 	"context"
 	"encoding/hex"
 	"encoding/json"
-	"errors"
-	"io"
-	"io/fs"
 	"time"
 
 	"peel/store/internal/seal"
@@ -84,13 +81,7 @@ func (l *Lease) beat(ctx context.Context) {
 }
 
 // Held reports whether the lease has been there from Acquire until now.
-func (l *Lease) Held(ctx context.Context) (bool, error) {
-	_, err := l.vault.Direct.ReadAt(ctx, l.Name, make([]byte, 1), 0)
-	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, io.EOF) {
-		return false, nil
-	}
-	return err == nil, err
-}
+func (l *Lease) Held(ctx context.Context) (bool, error) { return l.vault.Exists(ctx, l.Name) }
 
 // Release ends the lease, even if ctx is done. It must be called once.
 func (l *Lease) Release(ctx context.Context) error {

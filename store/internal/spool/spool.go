@@ -37,11 +37,13 @@ func (s *File) WriteAt(p []byte, offset int64) (int, error) {
 }
 
 func (s *File) spill() (err error) {
-	if s.Dir == "" || os.MkdirAll(s.Dir, 0o700) != nil {
-		s.Dir = os.TempDir()
+	if s.Dir != "" && os.MkdirAll(s.Dir, 0o700) == nil {
+		s.file, _ = os.CreateTemp(s.Dir, "peel-") // a cache may be read-only
 	}
-	if s.file, err = os.CreateTemp(s.Dir, "peel-"); err != nil {
-		return err
+	if s.file == nil {
+		if s.file, err = os.CreateTemp("", "peel-"); err != nil {
+			return err
+		}
 	}
 	_, err = s.file.Write(s.memory)
 	s.memory = nil

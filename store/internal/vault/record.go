@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 
 	"peel/store/backend"
 	"peel/store/internal/parity"
@@ -32,6 +33,15 @@ func (v *Vault) PutRecord(ctx context.Context, name string, record []byte) (int6
 	}
 	file := Wrap(v.Keys.Box(name, record), v.Parity)
 	return int64(len(file)), v.Backend.Put(ctx, name, bytes.NewReader(file))
+}
+
+// Exists reports whether the storage has a file that is not empty under a name.
+func (v *Vault) Exists(ctx context.Context, name string) (bool, error) {
+	_, err := v.Direct.ReadAt(ctx, name, make([]byte, 1), 0)
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, io.EOF) {
+		return false, nil
+	}
+	return err == nil, err
 }
 
 // ReadRecord returns what PutRecord stored.
@@ -64,7 +74,7 @@ func (v *Vault) ReadPayload(ctx context.Context, f File) ([]byte, error) {
 
 func readPayload(ctx context.Context, b backend.Backend, f File) (payload []byte, intact bool, err error) {
 	file := make([]byte, f.Size)
-	n, err := b.ReadAt(ctx, f.Name, file, 0)
+	n, err := ReadAround(ctx, b, f.Name, file, 0)
 	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, false, err
 	}

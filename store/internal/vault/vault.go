@@ -55,8 +55,15 @@ type Vault struct {
 	Parity  parity.Rate
 	Warn    func(error)
 
+	strict      bool     // a piece that needs parity counts as damaged
 	warned      sync.Map // names of files
 	corrections atomic.Int64
+}
+
+// Strict returns a vault for proving that pieces are intact in the storage: it opens them without
+// the help of the cache or of parity.
+func (v *Vault) Strict() *Vault {
+	return &Vault{Backend: v.Direct, Direct: v.Direct, Keys: v.Keys, Parity: v.Parity, strict: true}
 }
 
 // WarnOnce passes on the first warning about each file.
@@ -82,6 +89,8 @@ func (v *Vault) ReadRange(ctx context.Context, f File, p []byte, offset int64) e
 func (v *Vault) OpenPiece(ctx context.Context, f File, c seal.Cipher, sealed []byte, offset int64) ([]byte, error) {
 	if plain, err := c.Open(sealed, offset); err == nil {
 		return plain, nil
+	} else if v.strict {
+		return nil, Damaged(f.Name, fmt.Errorf("the %d bytes at offset %d are wrong", len(sealed), offset))
 	}
 	envelope, err := v.Envelope(ctx, f)
 	if err != nil {
