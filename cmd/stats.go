@@ -1,15 +1,18 @@
 package cmd
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"fmt"
+	"os"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"peel/internal/pick"
 	"peel/internal/repo"
+	"peel/internal/report"
 	"peel/internal/term"
 	"peel/internal/units"
 	"peel/internal/usage"
@@ -21,6 +24,7 @@ const snapshotsShown = 10
 
 func (a *app) statsCommand() *cobra.Command {
 	var filter pick.Filter
+	var page string
 	c := &cobra.Command{
 		Use:   "stats [SNAP...]",
 		Short: "Show the dedup ratio, and where the space goes",
@@ -48,15 +52,40 @@ With -v, list every snapshot and not only the newest.`,
 			if err != nil {
 				return err
 			}
+			if page != "" {
+				if err := a.writePage(ctx, page, survey, stats); err != nil {
+					return err
+				}
+			}
 			if a.json {
 				return printJSON(a.output, statsToJSON(stats))
 			}
-			a.printStats(stats, len(snapshots) == len(list.All))
+			if page == "" || !a.quiet {
+				a.printStats(stats, len(snapshots) == len(list.All))
+			}
 			return nil
 		}),
 	}
+	c.Flags().StringVar(&page, "html", "", "also write a page with charts to `FILE`")
 	filterFlags(c.Flags(), &filter)
 	return c
+}
+
+func (a *app) writePage(ctx context.Context, path string, survey *usage.Survey, stats *usage.Stats) error {
+	r, err := report.Gather(ctx, survey, stats)
+	if err != nil {
+		return err
+	}
+	r.Damaged = a.damage
+	var page bytes.Buffer
+	if err := r.Write(&page); err != nil {
+		return err
+	}
+	// The page has names in the clear that the repository keeps secret.
+	if err := os.WriteFile(path, page.Bytes(), 0o600); err != nil {
+		return fmt.Errorf("cannot write the page: %w", err)
+	}
+	return nil
 }
 
 // rightColumns makes columns of figures.
