@@ -45,6 +45,10 @@ func parsePositiveSize(text string) (int64, error) {
 func (f *sourceFlags) load(paths []string) (*source.Set, error) {
 	opts := f.Options
 	opts.Paths = paths
+	files := slices.Concat(f.excludeFiles, f.lists, f.rawLists)
+	if i := slices.Index(files, "-"); i >= 0 && slices.Contains(files[i+1:], "-") {
+		return nil, errors.New("only one list can come from standard input")
+	}
 	for _, input := range []struct {
 		files []string
 		read  func(io.Reader) ([]textfile.Line, error)

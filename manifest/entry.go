@@ -105,13 +105,13 @@ type Totals struct {
 	HoleBytes int64
 }
 
-// Add adds other to t.
+// Add adds other to t. A sum stops at math.MaxInt64, which two sparse files can reach.
 func (t *Totals) Add(other Totals) {
-	t.Files += other.Files
-	t.Dirs += other.Dirs
-	t.Others += other.Others
-	t.Bytes += other.Bytes
-	t.HoleBytes += other.HoleBytes
+	sum := func(a, b int64) int64 { return a + min(b, math.MaxInt64-max(a, 0)) }
+	*t = Totals{
+		sum(t.Files, other.Files), sum(t.Dirs, other.Dirs), sum(t.Others, other.Others),
+		sum(t.Bytes, other.Bytes), sum(t.HoleBytes, other.HoleBytes),
+	}
 }
 
 // Totals returns the totals of the entry and all that is under it.
@@ -119,7 +119,7 @@ func (e *Entry) Totals() Totals {
 	switch {
 	case e.Type == Dir:
 		t := e.Below
-		t.Dirs++
+		t.Add(Totals{Dirs: 1})
 		return t
 	case e.Type != File:
 		return Totals{Others: 1}
@@ -235,8 +235,10 @@ func (d *decoder) entry(e *Entry) {
 }
 
 func (d *decoder) xattrs() (xattrs []Xattr) {
-	for d.more() {
+	for total := 0; d.more(); {
 		x := Xattr{d.string(), d.string()}
+		total += len(x.Name) + len(x.Value)
+		d.require(total <= MaxXattrBytes, "extended attributes are too large")
 		d.require(x.Name != "" && (xattrs == nil || xattrs[len(xattrs)-1].Name < x.Name), "extended attributes are out of order")
 		xattrs = append(xattrs, x)
 	}

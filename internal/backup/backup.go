@@ -127,8 +127,9 @@ func Run(ctx context.Context, s *store.Store, opts Options) (*Result, error) {
 }
 
 func (j *job) pipeline(ctx context.Context, parents []*manifest.Snapshot, a *assembler) error {
-	// Spare workers keep the cores busy while others wait for a disk or for the repository.
-	workers := min(runtime.GOMAXPROCS(0), 32) + 2
+	// Spare workers keep the cores busy while others wait for a disk or for the repository. Each has
+	// a file open, and its batch has directories.
+	workers := min(runtime.GOMAXPROCS(0), 32, localfs.MaxOpen()/16) + 2
 	batches := newBatchPool(workers+2, j.chunking)
 	defer batches.close()
 	work, inOrder := make(chan *batch, batches.size), make(chan *batch, batches.size)

@@ -15,7 +15,7 @@ const (
 	batchBytes = 2 << 20
 	batchSteps = 1024
 	batchSpans = 1 << 13
-	batchDirs  = 64 // which it keeps open
+	batchDirs  = 64 // which it keeps open; fewer under a low limit of open files
 )
 
 // smallFile is the size up to which a worker reads a file. The feeder reads larger ones itself, since
@@ -55,19 +55,19 @@ type batch struct {
 	buf    []byte // its length is what is taken
 	spans  []span
 	chunks [][]byte
-	ids    []store.ID // of chunks, once a worker is done
-	dirs   []*localfs.Dir
-	done   chan struct{} // gets one value from the worker
+	ids    []store.ID     // of chunks, once a worker is done
+	dirs   []*localfs.Dir // its capacity is the limit
+	done   chan struct{}  // gets one value from the worker
 }
 
-func newBatch(p chunker.Params) *batch {
-	return &batch{buf: make([]byte, 0, batchBytes+p.MaxTail()), done: make(chan struct{}, 1)}
+func newBatch(p chunker.Params, maxDirs int) *batch {
+	return &batch{buf: make([]byte, 0, batchBytes+p.MaxTail()), dirs: make([]*localfs.Dir, 0, maxDirs), done: make(chan struct{}, 1)}
 }
 
 func (b *batch) room() []byte { return b.buf[len(b.buf):cap(b.buf)] }
 
 func (b *batch) full() bool {
-	return len(b.steps) >= batchSteps || len(b.spans) >= batchSpans || len(b.dirs) >= batchDirs
+	return len(b.steps) >= batchSteps || len(b.spans) >= batchSpans || len(b.dirs) == cap(b.dirs)
 }
 
 // retain keeps a directory open until the batch has been assembled.
@@ -103,7 +103,8 @@ func (p *batchPool) get(ctx context.Context) (*batch, error) {
 		return nil, err
 	}
 	if len(p.free) == 0 && len(p.all) < p.size {
-		p.all = append(p.all, newBatch(p.chunking))
+		maxDirs := min(batchDirs, max(1, localfs.MaxOpen()/4/p.size))
+		p.all = append(p.all, newBatch(p.chunking, maxDirs))
 		return p.all[len(p.all)-1], nil
 	}
 	select {

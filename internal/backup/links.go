@@ -6,7 +6,8 @@ import (
 )
 
 // links keeps track of the files that have several names, until it has seen them all. It holds on to
-// the content of large ones only: reading a small file again costs less than remembering millions.
+// the content of large and sparse ones only: reading a small file again costs less than remembering
+// millions.
 type links struct {
 	devices map[uint64]uint32
 	files   map[linkKey]linkState
@@ -20,7 +21,7 @@ type linkKey struct {
 
 type linkState struct {
 	unseen uint32
-	entry  *manifest.Entry // of a large file
+	entry  *manifest.Entry // of a large or sparse file
 }
 
 // note sets the Link of an entry that is about to be added.
@@ -41,9 +42,13 @@ func (l *links) note(s *step) {
 	e.Inode, e.ChangeTime = st.Inode, st.ChangeTime
 	if !repeat {
 		state.unseen = st.Links
-		if e.Size > smallFile && !e.Incomplete {
+		if (e.Size > smallFile || e.HoleBytes > 0) && !e.Incomplete {
 			state.entry = new(*e)
 		}
+	} else if first := state.entry; first != nil {
+		// A restore links only names with equal extents, and two reads of a file can find different
+		// holes: space that is reserved but not written is a hole only while it is not in memory.
+		e.Size, e.HoleBytes, e.Extents = first.Size, first.HoleBytes, first.Extents
 	}
 	if state.unseen--; state.unseen == 0 {
 		delete(l.files, key)

@@ -183,7 +183,7 @@ func (r *reader) copy(src io.Reader) (total int64, readErr, err error) {
 		room := b.room()
 		kept := copy(room, tail)
 		n, readErr := fill(src, room[kept:])
-		if final = errors.Is(readErr, io.EOF); readErr != nil && !final {
+		if final = readErr == io.EOF; readErr != nil && !final { //nolint:errorlint // an error that wraps EOF is a failure
 			return total, readErr, context.Cause(r.ctx)
 		}
 		total += int64(n)

@@ -3,6 +3,7 @@ package localfs
 import (
 	"errors"
 	"io/fs"
+	"math"
 
 	"golang.org/x/sys/unix"
 
@@ -101,13 +102,29 @@ func (n Node) Chmod(mode uint32) error {
 	})
 }
 
-// SetModTime sets the time of modification, and leaves that of access.
+// SetModTime sets the time of modification, and leaves that of access. A filesystem may round it.
 func (n Node) SetModTime(t manifest.Time) error {
 	mtime, err := unix.TimeToTimespec(t.Time())
 	if err != nil {
 		return failed("set the time", err)
 	}
-	return do("set the time", func() error { return n.setTimes(&[2]unix.Timespec{{Nsec: omitTime}, mtime}) })
+	err = do("set the time", func() error { return n.setTimes(&[2]unix.Timespec{{Nsec: omitTime}, mtime}) })
+	if err != nil || 0 <= t.Sec && t.Sec <= math.MaxInt32 {
+		return err
+	}
+	// A filesystem that cannot hold a time takes the nearest that it can, and says nothing.
+	st, err := n.stat()
+	if err == nil && st.ModTime.Sec>>1 != t.Sec>>1 { // FAT keeps even seconds
+		return failed("set the time", errors.New("it is outside the range of this filesystem"))
+	}
+	return err
+}
+
+func (n Node) stat() (Stat, error) {
+	if n.fd != noDescriptor {
+		return File{n.fd}.Stat()
+	}
+	return n.dir.Stat(n.name, NoFollow)
 }
 
 func (n Node) setTimesByName(times *[2]unix.Timespec) error {

@@ -48,8 +48,9 @@ func failed(op string, err error) error {
 	return &Error{op, err}
 }
 
-// Gone reports whether an error means that there is nothing at a name.
-func Gone(err error) bool { return errors.Is(err, fs.ErrNotExist) || errors.Is(err, unix.ESTALE) }
+// Gone reports whether an error means that there is nothing at a name. A stale handle does not: a
+// whole network mount gives that error once its server has lost track of it.
+func Gone(err error) bool { return errors.Is(err, fs.ErrNotExist) }
 
 // Follow says whether a symbolic link at a name is followed.
 type Follow bool
@@ -162,6 +163,14 @@ func (d *Dir) Readlink(name string) (string, error) {
 			return string(buf[:max(n, 0)]), failed("read the link", err)
 		}
 	}
+}
+
+// Umask returns the permissions that new files are denied. It can only be read by setting it, so
+// whatever another goroutine creates in that moment is private.
+func Umask() uint32 {
+	mask := unix.Umask(0o077)
+	unix.Umask(mask)
+	return uint32(mask)
 }
 
 // MaxOpen returns how many files the process may have open.

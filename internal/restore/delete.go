@@ -81,7 +81,7 @@ func (j *job) empty(in *localfs.Dir, name, path string, st localfs.Stat, sel sel
 	} else if above.Device != st.Device {
 		return false, errors.New("it is not deleted, since another filesystem is mounted there")
 	}
-	unlocked := j.unlock(in.Node(name), st)
+	unlocked := j.unlock(in.Node(name).Chmod, st)
 	dir, err := in.OpenDir(name, localfs.NoFollow)
 	if err != nil {
 		return false, err

@@ -26,6 +26,7 @@ type directory struct {
 	inherits bool         // it has a default ACL, which new entries pick up
 	wasMode  uint32       // the mode to go back to, if unlocked is set
 	unlocked bool
+	linkedTo bool // a file under it has more names to come
 
 	users atomic.Int32 // the planner, and each thing in it that is not done
 }
@@ -88,10 +89,20 @@ func (p *planner) makeDirectory(d *directory) error {
 	if err := in.Mkdir(d.name); err != nil {
 		return explainClash(err, d.parent.fresh)
 	}
-	if d.handle, err = in.OpenDir(d.name, localfs.NoFollow); err != nil || !d.inherits {
+	if err := p.claim(in.Node(d.name), d.parent, 0o700); err != nil {
 		return err
 	}
-	return d.handle.Self().Chmod(0o700) // a default ACL can take the owner's rights away
+	d.handle, err = in.OpenDir(d.name, localfs.NoFollow)
+	return err
+}
+
+// claim gives a new node the mode that it was created with. The umask or a default ACL can have taken
+// the owner's rights away, and with them the means to fill it.
+func (j *job) claim(n localfs.Node, in *directory, mode uint32) error {
+	if j.asRoot || !j.masked && !in.inherits {
+		return nil
+	}
+	return n.Chmod(mode)
 }
 
 // find looks for what is already at a name.
@@ -119,7 +130,7 @@ func (p *planner) enterExisting(d *directory, st localfs.Stat) (err error) {
 	if p.Overwrite == Never {
 		d.entry = nil
 	}
-	d.wasMode, d.unlocked = st.Mode, p.unlock(d.parent.handle.Node(d.name), st)
+	d.wasMode, d.unlocked = st.Mode, p.unlock(d.parent.handle.Node(d.name).Chmod, st)
 	if d.handle, err = d.parent.handle.OpenDir(d.name, localfs.NoFollow); err != nil {
 		return err
 	}
@@ -128,8 +139,8 @@ func (p *planner) enterExisting(d *directory, st localfs.Stat) (err error) {
 }
 
 // unlock gives the owner of a directory the rights to change it, and reports whether it had to.
-func (j *job) unlock(dir localfs.Node, st localfs.Stat) bool {
-	return !j.asRoot && !j.DryRun && st.Mode&0o700 != 0o700 && dir.Chmod(st.Mode|0o700) == nil
+func (j *job) unlock(chmod func(mode uint32) error, st localfs.Stat) bool {
+	return !j.asRoot && !j.DryRun && st.Mode&0o700 != 0o700 && chmod(st.Mode|0o700) == nil
 }
 
 // survey notes what matters of a directory that was there before.
@@ -148,7 +159,7 @@ func (j *job) release(d *directory) {
 			continue
 		}
 		// Without root, a hard link could not be made from a directory that its owner cannot enter.
-		if d.entry != nil && !j.asRoot && d.entry.Mode&0o500 != 0o500 {
+		if d.linkedTo && !j.asRoot && d.finalMode()&0o500 != 0o500 {
 			j.mu.Lock()
 			j.locked = append(j.locked, d)
 			j.mu.Unlock()
@@ -156,6 +167,13 @@ func (j *job) release(d *directory) {
 		}
 		j.finishDirectory(d)
 	}
+}
+
+func (d *directory) finalMode() uint32 {
+	if d.entry == nil {
+		return d.wasMode
+	}
+	return d.entry.Mode
 }
 
 func (j *job) finishDirectory(d *directory) {

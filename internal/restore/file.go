@@ -56,7 +56,9 @@ func (j *job) deliver(f *file, n int, write func() error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if write != nil && f.err == nil {
-		f.err = write()
+		if f.err = write(); localfs.Full(f.err) {
+			j.fail(f.path, f.err) // at once, since the rest of the file may be long
+		}
 	}
 	if f.missing -= n; f.missing > 0 {
 		// A window can have more files under way than the process may keep open.
@@ -83,19 +85,19 @@ func (j *job) openFile(f *file) (err error) {
 	if f.isOpen {
 		return nil
 	}
-	if f.temp != "" {
-		f.handle, err = f.dir.handle.Reopen(f.temp, f.id)
+	in, temp := f.dir.handle, f.temp
+	if temp == "" {
+		temp = j.tempNames.next()
+		f.handle, err = in.Create(temp)
 	} else {
-		temp := j.tempNames.next()
-		if f.handle, err = f.dir.handle.Create(temp); err == nil {
-			f.temp = temp
-		}
+		f.handle, err = in.Reopen(temp, f.id)
 	}
-	if err == nil {
-		f.isOpen = true
-		j.openFiles.Add(1)
+	if err != nil {
+		return err
 	}
-	return err
+	f.temp, f.isOpen = temp, true
+	j.openFiles.Add(1)
+	return j.claim(in.FileNode(temp, f.handle), f.dir, 0o600)
 }
 
 func (j *job) close(f *file) error {

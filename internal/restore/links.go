@@ -2,6 +2,7 @@ package restore
 
 import (
 	"encoding/binary"
+	"fmt"
 	"strings"
 	"sync/atomic"
 
@@ -57,6 +58,9 @@ func (l *linkSources) note(f *file) *linkSource {
 	if first == nil {
 		f.source = &linkSource{path: f.path, unseen: f.entry.Link.Count - 1}
 		l.files[key] = f.source
+		for d := f.dir; d != nil && !d.linkedTo; d = d.parent {
+			d.linkedTo = true
+		}
 	} else if first.unseen--; first.unseen == 0 {
 		delete(l.files, key)
 	}
@@ -69,18 +73,9 @@ func (j *job) link(l link) bool {
 	if !l.first.ready.Load() {
 		return false
 	}
-	names := strings.Split(strings.TrimPrefix(l.first.path[len(j.root.path):], "/"), "/")
-	from := j.root.handle.Retain()
-	for _, name := range names[:len(names)-1] {
-		next, err := from.OpenDir(name, localfs.NoFollow)
-		if from.Close(); err != nil {
-			return false
-		}
-		from = next
-	}
-	defer from.Close()
 	temp := j.tempNames.next()
-	if l.dir.handle.Link(temp, from, names[len(names)-1]) != nil {
+	if err := j.linkAs(temp, l); err != nil {
+		j.notice(l.path, fmt.Sprintf("it becomes a copy of %s: %v", l.first.path, err))
 		return false
 	}
 	err := j.moveIntoPlace(l.file, temp)
@@ -92,4 +87,19 @@ func (j *job) link(l link) bool {
 		j.did(l.path, l.entry, Restored)
 	}
 	return true
+}
+
+// linkAs gives the first name's file one more name, in the directory of l.
+func (j *job) linkAs(name string, l link) error {
+	steps := strings.Split(strings.TrimPrefix(l.first.path[len(j.root.path):], "/"), "/")
+	from := j.root.handle.Retain()
+	for _, step := range steps[:len(steps)-1] {
+		next, err := from.OpenDir(step, localfs.NoFollow)
+		if from.Close(); err != nil {
+			return err
+		}
+		from = next
+	}
+	defer from.Close()
+	return l.dir.handle.Link(name, from, steps[len(steps)-1])
 }

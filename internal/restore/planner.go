@@ -139,6 +139,9 @@ func (p *planner) leaf(ctx context.Context, in *directory, e *manifest.Entry, pa
 	}
 	switch {
 	case p.DryRun:
+		if f.overDir && p.Delete {
+			p.remove(in.handle, e.Name, path, all, 0)
+		}
 		p.did(path, e, Restored)
 	case first != nil:
 		in.retain()

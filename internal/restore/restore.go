@@ -91,6 +91,7 @@ type job struct {
 	protect map[localfs.FileID]string
 	owners  localfs.Owners
 	asRoot  bool
+	masked  bool // the umask takes rights from the owner
 	root    *directory
 	abort   context.CancelCauseFunc
 
@@ -139,7 +140,7 @@ func newJob(s *store.Store, opts Options) (j *job, err error) {
 	}
 	j = &job{
 		Options: opts, store: s, protect: localfs.Identify(opts.Protect), asRoot: os.Geteuid() == 0,
-		maxOpen: min(localfs.MaxOpen()/8, 4096), tempNames: newTempNames(),
+		masked: localfs.Umask()&0o700 != 0, maxOpen: min(localfs.MaxOpen()/8, 4096), tempNames: newTempNames(),
 	}
 	if j.Progress == nil {
 		j.Progress = new(Progress)

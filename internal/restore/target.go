@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 
 	"peel/internal/localfs"
 	"peel/manifest"
@@ -33,7 +34,7 @@ func (p *planner) openTarget(top *manifest.Entry) error {
 	if d.fresh = localfs.Gone(err); d.fresh && p.DryRun {
 		return nil
 	} else if d.fresh {
-		if err = os.MkdirAll(p.Target, 0o777); err == nil {
+		if err = p.createTarget(d.entry != nil); err == nil {
 			st, err = localfs.StatPath(p.Target)
 		}
 	}
@@ -43,14 +44,28 @@ func (p *planner) openTarget(top *manifest.Entry) error {
 	if !d.fresh && !p.takesMetadata(top, st) {
 		d.entry = nil
 	}
+	if d.wasMode = st.Mode; st.Type == manifest.Dir && (d.fresh || d.entry != nil) {
+		d.unlocked = p.unlock(func(mode uint32) error { return syscall.Chmod(p.Target, mode) }, st)
+	}
 	if d.handle, err = localfs.OpenDir(p.Target); err != nil {
 		return err
 	}
-	if d.entry != nil {
-		d.wasMode, d.unlocked = st.Mode, p.unlock(d.handle.Self(), st)
-	}
 	p.survey(d, st)
 	return nil
+}
+
+// createTarget creates the target and what leads to it. One that gets its mode at the end is private
+// until then, since that mode may be all that guards the files in it.
+func (p *planner) createTarget(private bool) error {
+	target := strings.TrimRight(p.Target, "/")
+	above, name := filepath.Split(target)
+	if !private || name == "." || name == ".." {
+		return os.MkdirAll(target, 0o777)
+	}
+	if err := os.MkdirAll(above+".", 0o777); err != nil {
+		return err
+	}
+	return os.Mkdir(target, 0o700)
 }
 
 // takesMetadata reports whether a target that exists should become the restored directory in owner

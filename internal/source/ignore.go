@@ -14,6 +14,7 @@ import (
 const (
 	peelIgnore = ".peelignore"
 	gitIgnore  = ".gitignore"
+	gitDir     = ".git"
 	maxIgnore  = 16 << 20
 
 	// The Cache Directory Tagging Specification: https://bford.info/cachedir/
@@ -24,7 +25,8 @@ const (
 // ignores is a chain of ignore files, innermost first.
 type ignores struct {
 	list  *pattern.List
-	base  int // how much of a path is the directory of the file
+	base  int  // how much of a path is the directory of the file
+	git   bool // it is a .gitignore
 	outer *ignores
 }
 
@@ -38,8 +40,24 @@ func (g *ignores) match(path string, isDir bool) pattern.Verdict {
 	return pattern.None
 }
 
+// withoutGit returns the chain without its .gitignore files. Git applies them neither to its own
+// directory, which a common rule such as "tags" or "logs" would corrupt, nor within another repository.
+func (g *ignores) withoutGit() *ignores {
+	switch {
+	case g == nil:
+		return nil
+	case g.git:
+		return g.outer.withoutGit()
+	default:
+		return &ignores{list: g.list, base: g.base, outer: g.outer.withoutGit()}
+	}
+}
+
 // readIgnores adds the ignore files of a directory. One that cannot be used excludes nothing.
 func (w *walker) readIgnores(dir *localfs.Dir, path string, names []string, outer *ignores) *ignores {
+	if _, found := slices.BinarySearch(names, gitDir); found {
+		outer = outer.withoutGit()
+	}
 	for _, name := range [...]string{gitIgnore, peelIgnore} {
 		if _, found := slices.BinarySearch(names, name); !found || name == gitIgnore && !w.opts.GitIgnore {
 			continue
@@ -49,7 +67,7 @@ func (w *walker) readIgnores(dir *localfs.Dir, path string, names []string, oute
 		if err != nil {
 			w.visitor.Notice(file, fmt.Sprintf("its patterns are not used: %v", err))
 		} else if list != nil {
-			outer = &ignores{list, len(file) - len(name), outer}
+			outer = &ignores{list, len(file) - len(name), name == gitIgnore, outer}
 		}
 	}
 	return outer

@@ -15,8 +15,8 @@ import (
 
 // Options say what to take and what to leave.
 type Options struct {
-	// Paths were named one by one, and Listed come from a list. The difference is that a named path
-	// is taken to mean what it leads to, if it is the only source, ends in a slash or is a block device.
+	// Paths were named one by one, and Listed come from a list. A path that ends in a slash is taken
+	// to mean what it leads to. So is a named one, if it is the only source or is a block device.
 	Paths, Listed []string
 
 	Exclude       []string // patterns as given in flags
@@ -116,7 +116,11 @@ func (s *Set) findRoot(given []string) error {
 	var first error
 	for _, path := range s.Paths {
 		if _, err := localfs.LstatPath(path); err == nil {
-			if st, err := localfs.StatPath(s.Root); err != nil || st.Type != manifest.Dir {
+			stat := localfs.StatPath
+			if len(s.Paths) == 1 && len(s.opts.Paths) == 0 && !slices.ContainsFunc(given, endsInSlash) {
+				stat = localfs.LstatPath // a listed link is a link, however short the list
+			}
+			if st, err := stat(s.Root); err != nil || st.Type != manifest.Dir {
 				s.Root = filepath.Dir(s.Root)
 			}
 			return nil
@@ -144,13 +148,18 @@ func (s *Set) insert(path, given string, named bool) {
 		n.named = n.named || named
 	}
 	n.source = true
-	if !named {
+	// A link with a slash is followed even if it leads nowhere: the disk it stands for may be missing.
+	if n.follow = n.follow || endsInSlash(given); !named {
 		return
 	}
 	if st, err := localfs.StatPath(path); err == nil {
 		n.content = st.Type == manifest.BlockDevice
-		n.follow = n.follow || n.content || len(s.Paths) == 1 || strings.HasSuffix(given, "/") || strings.HasSuffix(given, "/.")
 	}
+	n.follow = n.follow || n.content || len(s.Paths) == 1
+}
+
+func endsInSlash(path string) bool {
+	return strings.HasSuffix(path, "/") || strings.HasSuffix(path, "/.")
 }
 
 func (s *Set) compilePatterns() (err error) {

@@ -118,6 +118,9 @@ func (w *walker) entry(parent, item *Item, err error, n *node, sc scope) error {
 	if n != nil && err == nil {
 		err = w.resolveSource(item, n, sc.whole)
 	}
+	if item.Name == gitDir {
+		sc.ignores = sc.ignores.withoutGit()
+	}
 	isDir := item.Stat.Type == manifest.Dir
 	// What cannot be examined might be a directory, and is no loss if it is excluded either way.
 	verdict := w.matchPatterns(item.Path, isDir || err != nil)
@@ -145,13 +148,29 @@ func (w *walker) entry(parent, item *Item, err error, n *node, sc scope) error {
 		return w.subdirectory(parent, item, inner)
 	case n != nil && n.children != nil:
 		return w.visitor.Skip(item.Path, errors.New("it is not a directory, so the sources under it do not exist"))
-	case item.Stat.Type == 0:
-		return nil
-	case item.Stat.Type == manifest.File && w.opts.LargerThan > 0 && item.Stat.Size > w.opts.LargerThan:
-		return nil
 	default:
-		return w.visitor.Leaf(item)
+		return w.leaf(item, n != nil && n.named)
 	}
+}
+
+// leaf decides on anything but a directory. Whoever names a source expects its content to be saved.
+func (w *walker) leaf(item *Item, named bool) error {
+	taken, surprise := true, ""
+	switch st := item.Stat; {
+	case st.Type == 0:
+		taken, surprise = false, "this source is left out, since it is a socket"
+	case st.Type == manifest.File && w.opts.LargerThan > 0 && st.Size > w.opts.LargerThan:
+		taken, surprise = false, "this source is left out, since it is larger than the limit"
+	case st.Type == manifest.FIFO || st.Type == manifest.CharDevice:
+		surprise = "nothing is read from it; --stdin saves what comes from a pipe or a device"
+	}
+	if named && surprise != "" {
+		w.visitor.Notice(item.Path, surprise)
+	}
+	if !taken {
+		return nil
+	}
+	return w.visitor.Leaf(item)
 }
 
 // resolveSource looks through a link that is a source, or on the way to one.
@@ -165,6 +184,9 @@ func (w *walker) resolveSource(item *Item, n *node, inWhole bool) (err error) {
 			w.visitor.Notice(item.Path, "it is saved as a link; end it with a slash to save the directory it leads to")
 		}
 		return nil
+	}
+	if inWhole && n.children != nil {
+		w.visitor.Notice(item.Path, "this link is saved as the directory it leads to, since a source lies under it")
 	}
 	item.Follow = localfs.FollowLink
 	item.Stat, err = item.Dir.Stat(item.Name, item.Follow)
@@ -199,6 +221,10 @@ func (w *walker) subdirectory(parent, item *Item, sc scope) error {
 		return w.closedDirectory(item, err)
 	}
 	defer dir.Close()
+	// Its first stat is as old as the start of its neighbours, and from before any automount.
+	if st, err := dir.StatSelf(); err == nil {
+		item.Stat = st
+	}
 	if mounted && sc.whole && dir.Virtual() {
 		w.visitor.Notice(item.Path, "what is in it is left out, since the kernel makes it up")
 		sc.whole = false
