@@ -15,6 +15,7 @@ import (
 	"peel/internal/repo"
 	"peel/internal/term"
 	"peel/internal/units"
+	"peel/manifest"
 	"peel/store"
 )
 
@@ -82,25 +83,20 @@ func (a *app) runBackup(ctx context.Context, f *backupFlags, args []string) erro
 	if err != nil {
 		return err
 	}
-	var r *repo.Repo
-	if f.init {
-		r, err = repo.OpenOrInit(ctx, opts, store.InitOptions{Parity: store.DefaultParity})
-	} else {
-		r, err = repo.Open(ctx, opts)
-	}
+	r, err := a.openOrInit(ctx, opts, f.init)
 	if err != nil {
 		return err
 	}
 	defer r.Close()
-	if r.Created {
-		a.notice("created a repository at " + opts.Location)
-		a.notice(keepPassword)
-	}
 	report, err := a.backup(ctx, r, f.Options)
 	if err != nil {
 		return err
 	}
-	return errors.Join(a.printBackup(report), report.outcome())
+	if a.json {
+		return errors.Join(printJSON(a.output, report), report.outcome())
+	}
+	a.printBackup(report)
+	return report.outcome()
 }
 
 // prepare fills in what is to be backed up. It comes before the repository is opened, or created.
@@ -159,7 +155,7 @@ func (a *app) backup(ctx context.Context, r *repo.Repo, opts backup.Options) (*b
 		SnapshotID: &s.ID, Files: s.Root.Below.Files, LogicalBytes: s.Root.Below.Bytes,
 		ReadBytes: result.ReadBytes, NewBytes: result.ContentBytes, StoredBytes: result.StoredBytes, Skipped: s.SkippedCount,
 		FilesNew: result.Files[backup.New], FilesChanged: result.Files[backup.Changed], FilesUnchanged: result.Files[backup.Unchanged],
-		DryRun: a.repo.dryRun, Seconds: time.Since(start).Seconds(),
+		DryRun: a.repo.dryRun, Seconds: time.Since(start).Seconds(), snapshot: s,
 	}
 	if report.DryRun {
 		report.SnapshotID = nil
@@ -180,6 +176,8 @@ type backupJSON struct {
 	FilesUnchanged int64     `json:"files_unchanged"`
 	DryRun         bool      `json:"dry_run"`
 	Seconds        float64   `json:"seconds"`
+
+	snapshot *manifest.Snapshot
 }
 
 func (r *backupJSON) outcome() error {
@@ -189,10 +187,7 @@ func (r *backupJSON) outcome() error {
 	return outcome{exitIncomplete, "the snapshot is incomplete: " + count(r.Skipped, "path") + " could not be saved in full"}
 }
 
-func (a *app) printBackup(r *backupJSON) error {
-	if a.json {
-		return printJSON(a.output, r)
-	}
+func (a *app) printBackup(r *backupJSON) {
 	took := units.FormatDuration(time.Duration(r.Seconds * float64(time.Second)))
 	a.summary(fmt.Sprintf("%s, %s: %s new, %s changed, %s unchanged", count(r.Files, "file"), units.FormatSize(r.LogicalBytes),
 		units.FormatCount(r.FilesNew), units.FormatCount(r.FilesChanged), units.FormatCount(r.FilesUnchanged)))
@@ -203,5 +198,4 @@ func (a *app) printBackup(r *backupJSON) error {
 	} else {
 		a.summary("snapshot " + r.SnapshotID.Short() + " saved in " + took)
 	}
-	return nil
 }

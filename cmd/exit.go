@@ -60,9 +60,14 @@ var causes = []struct {
 }
 
 // classify returns the exit code and the hint for an error.
-func classify(err error) (code int, hint string) {
+func classify(ctx context.Context, err error) (code int, hint string) {
 	if err == nil {
 		return exitDone, ""
+	}
+	// An outcome means that the job ran to its end, whatever signal came meanwhile.
+	o, finished := errors.AsType[outcome](err)
+	if !finished && ctx.Err() != nil {
+		return exitInterrupted, ""
 	}
 	code = exitFailed
 	for _, cause := range causes {
@@ -71,7 +76,7 @@ func classify(err error) (code int, hint string) {
 			break
 		}
 	}
-	if o, ok := errors.AsType[outcome](err); ok {
+	if finished {
 		code = o.code
 	}
 	if h, ok := errors.AsType[hinted](err); ok {
@@ -88,15 +93,13 @@ func (a *app) exit(ctx context.Context, err error) int {
 			return exitFailed
 		}
 	}
-	// An outcome means that the job ran to its end, whatever signal came meanwhile.
-	if _, finished := errors.AsType[outcome](err); err != nil && !finished && ctx.Err() != nil {
-		a.warn(errors.New("interrupted"))
-		return exitInterrupted
+	if err == nil {
+		err = a.damageOutcome()
 	}
-	if err == nil && a.damage {
-		err = withHint(outcome{code: exitDamage}, `"peel check" shows what is affected`)
+	code, hint := classify(ctx, err)
+	if code == exitInterrupted {
+		err = errors.New("interrupted")
 	}
-	code, hint := classify(err)
 	if err != nil && err.Error() != "" {
 		a.warn(err)
 	}
@@ -104,4 +107,14 @@ func (a *app) exit(ctx context.Context, err error) int {
 		a.message("hint: ", hint)
 	}
 	return code
+}
+
+// damageOutcome returns an error if the command has warned of damage that it worked around.
+func (a *app) damageOutcome() error {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if !a.damage {
+		return nil
+	}
+	return withHint(outcome{code: exitDamage}, `"peel check" shows what is affected`)
 }

@@ -1,6 +1,7 @@
 package cmd
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -29,7 +30,7 @@ type forgetFlags struct {
 }
 
 func (a *app) forgetCommand() *cobra.Command {
-	f := forgetFlags{zone: time.Local}
+	var f forgetFlags
 	c := &cobra.Command{
 		Use:   "forget [SNAP...]",
 		Short: "Remove snapshots, by ID or by policy",
@@ -102,6 +103,7 @@ func (a *app) forget(ctx context.Context, r *repo.Repo, f *forgetFlags, names []
 	if slices.Contains(names, pick.Latest) && len(list.Unusable) > 0 {
 		return nil, withHint(fmt.Errorf("a snapshot is %w, so it is not known which is the latest", store.ErrDamaged), "name it by its ID")
 	}
+	f.zone = cmp.Or(f.zone, time.Local)
 	report := &forgetJSON{Kept: []keptJSON{}, Removed: []store.ID{}, Timezone: zoneName(f.zone), DryRun: a.repo.dryRun}
 	for _, name := range names {
 		id, err := list.ID(name)

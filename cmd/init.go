@@ -2,8 +2,6 @@ package cmd
 
 import (
 	"context"
-	"errors"
-	"fmt"
 
 	"github.com/spf13/cobra"
 
@@ -55,18 +53,6 @@ password nobody can read it: keep a copy of the password somewhere else.`,
 	flags.StringVar(&likePassword.File, "like-password-file", "", "read that one's password from `FILE`, if it differs")
 	c.MarkFlagsMutuallyExclusive("like", "chunk-size")
 	return c
-}
-
-// openOther opens a second repository, with its own password if one is given and otherwise the first's.
-func (a *app) openOther(ctx context.Context, place string, password repo.Password) (*repo.Repo, error) {
-	if !password.IsSet() {
-		password = passwordFrom(a.repo.password, "PEEL_PASSWORD")
-	}
-	r, err := repo.Open(ctx, a.optionsFor(place, password))
-	if errors.Is(err, store.ErrPassword) {
-		err = fmt.Errorf("%w for %s", err, place)
-	}
-	return r, err
 }
 
 func (a *app) chunkingOf(ctx context.Context, place string, password repo.Password) (chunker.Params, error) {

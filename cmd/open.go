@@ -16,6 +16,7 @@ import (
 	"peel/internal/repo"
 	"peel/internal/term"
 	"peel/internal/units"
+	"peel/store"
 	"peel/store/backend/location"
 )
 
@@ -107,6 +108,31 @@ func (a *app) withRepo(run func(ctx context.Context, r *repo.Repo, args []string
 		defer r.Close()
 		return run(c.Context(), r, args)
 	}
+}
+
+// openOrInit opens a repository. With create set, it makes one with the defaults if there is none.
+func (a *app) openOrInit(ctx context.Context, opts repo.Options, create bool) (*repo.Repo, error) {
+	if !create {
+		return repo.Open(ctx, opts)
+	}
+	r, err := repo.OpenOrInit(ctx, opts, store.InitOptions{Parity: store.DefaultParity})
+	if err == nil && r.Created {
+		a.notice("created a repository at " + opts.Location)
+		a.notice(keepPassword)
+	}
+	return r, err
+}
+
+// openOther opens a second repository, with its own password if one is given and otherwise the first's.
+func (a *app) openOther(ctx context.Context, place string, password repo.Password) (*repo.Repo, error) {
+	if !password.IsSet() {
+		password = passwordFrom(a.repo.password, "PEEL_PASSWORD")
+	}
+	r, err := repo.Open(ctx, a.optionsFor(place, password))
+	if errors.Is(err, store.ErrPassword) {
+		err = fmt.Errorf("%w for %s", err, place)
+	}
+	return r, err
 }
 
 // snapshots lists the snapshots for a command that is given the names of some. One that cannot be read

@@ -182,3 +182,6 @@ func jsonNames(texts []string) []term.Name {
 	}
 	return names
 }
+
+// jsonList is never nil either.
+func jsonList[T any](list []T) []T { return append([]T{}, list...) }

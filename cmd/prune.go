@@ -2,6 +2,7 @@ package cmd
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -98,7 +99,7 @@ func (a *app) prune(ctx context.Context, r *repo.Repo, f *pruneFlags, gone []sto
 	opts.Waiting = a.noticeWaiting
 	p, err := r.Prune(ctx, opts)
 	stop()
-	if code, _ := classify(err); code == exitDamage {
+	if errors.Is(err, store.ErrDamaged) {
 		return nil, withHint(err, `run "peel repair" and a backup, or forget that snapshot`)
 	} else if err != nil {
 		return nil, err

@@ -18,8 +18,8 @@ func (a *app) repairCommand() *cobra.Command {
 	c := &cobra.Command{
 		Use:   "repair",
 		Short: "Mend what can be mended",
-		Long: `Read the whole repository. Rewrite the files that parity can correct, rebuild the
-index from the packs, and copy the good blocks out of packs that are beyond
+		Long: `Read the whole repository. Rewrite the files that parity can correct, rebuild
+the index from the packs, and copy the good blocks out of packs that are beyond
 correction. No snapshot is changed or removed.
 
 If data is lost, the exit code is 4. The next backup stores it again if a source
@@ -63,7 +63,7 @@ func (a *app) repair(ctx context.Context, r *repo.Repo, opts store.RepairOptions
 		return err
 	}
 	report := repairJSON{
-		append([]string{}, done.Rewritten...), append([]string{}, done.Rebuilt...), append([]string{}, done.Quarantined...),
+		jsonList(done.Rewritten), jsonList(done.Rebuilt), jsonList(done.Quarantined),
 		problemsJSON(done.Beyond), affectedToJSON(after.Affected), processesJSON(done.PendingOn),
 	}
 	if a.json {

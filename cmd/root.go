@@ -3,9 +3,12 @@ package cmd
 
 import (
 	"context"
+	"errors"
 	"os"
 	"os/signal"
 	"runtime/debug"
+	"slices"
+	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -25,9 +28,18 @@ func Main() int {
 	a := &app{output: newOutput(os.Stdout, os.Stderr)}
 	command, err := a.root().ExecuteContextC(ctx)
 	if err != nil && !a.started {
-		err = withHint(err, `"`+command.CommandPath()+` --help" shows how to use it`)
+		err = withHint(err, usageHint(command))
 	}
 	return a.exit(ctx, err)
+}
+
+func usageHint(c *cobra.Command) string {
+	if len(os.Args) > 1 && !c.HasParent() {
+		if similar := c.SuggestionsFor(os.Args[1]); len(similar) > 0 {
+			return `did you mean "` + strings.Join(similar, `" or "`) + `"?`
+		}
+	}
+	return `"` + c.CommandPath() + ` --help" shows how to use it`
 }
 
 // interruptible returns a context that ends at the first signal to stop. A second one kills.
@@ -64,12 +76,19 @@ stores each piece of data once, compressed, encrypted and guarded by parity.`,
 		Example: `  export PEEL_REPO=/mnt/backup
   peel backup --init ~/Documents
   peel restore latest --target /tmp/documents`,
-		Version:           version(),
-		SilenceErrors:     true,
-		SilenceUsage:      true,
-		DisableAutoGenTag: true,
-		PersistentPreRun:  func(*cobra.Command, []string) { a.started = true },
+		Version:                    version(),
+		SilenceErrors:              true,
+		SilenceUsage:               true,
+		DisableSuggestions:         true, // usageHint makes them
+		SuggestionsMinimumDistance: 2,
+		PersistentPreRunE: func(c *cobra.Command, _ []string) error {
+			err := errors.Join(c.ValidateRequiredFlags(), c.ValidateFlagGroups())
+			a.started = err == nil
+			return err
+		},
 	}
+	cobra.EnableCommandSorting = false
+	root.SetUsageFunc(printUsage)
 	root.SetOut(a.stdout)
 	root.SetErr(a.stderr)
 	a.repo.register(root.PersistentFlags())
@@ -79,18 +98,21 @@ stores each piece of data once, compressed, encrypted and guarded by parity.`,
 		root.AddGroup(&cobra.Group{ID: group, Title: title})
 		for _, c := range commands {
 			c.GroupID = group
+			if strings.Contains(c.Use, "SNAP") && c.ValidArgsFunction == nil {
+				c.ValidArgsFunction = a.completeSnapshots
+			}
 			root.AddCommand(c)
 		}
 	}
 	add(groupDaily, "Back up and restore:",
-		a.initCommand(), a.backupCommand(), a.restoreCommand(),
+		a.initCommand(), a.backupCommand(), a.restoreCommand(), a.runCommand(), a.copyCommand(),
 	)
 	add(groupInspect, "Look inside:",
-		a.snapshotsCommand(), a.lsCommand(),
+		slices.Concat([]*cobra.Command{a.snapshotsCommand(), a.lsCommand()}, a.usageCommands(), a.browseCommands())...,
 	)
 	add(groupMaintain, "Maintain:",
 		a.forgetCommand(), a.pruneCommand(), a.checkCommand(), a.repairCommand(), a.keyCommand(), a.unlockCommand(),
 	)
-	root.AddCommand(a.versionCommand())
+	root.AddCommand(a.completionCommand(), a.versionCommand(), manualCommand())
 	return root
 }

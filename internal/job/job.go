@@ -58,7 +58,7 @@ type Storage struct {
 	S3Region                   string
 	S3PathStyle                bool
 	S3InstanceCredentials      bool
-	CACerts                    []string
+	CACert                     string
 	LimitUpload, LimitDownload int64 // bytes a second
 }
 

@@ -66,7 +66,7 @@ func TestLoad(t *testing.T) {
 	t.Chdir(dir)
 	want := []Job{{
 		Name: "home", Dir: dir, Repository: "sftp:nas:backup", PasswordFile: dir + "/secret",
-		Storage:   Storage{"ssh nas -s sftp", "eu-west-1", true, true, []string{dir + "/ca.pem"}, 2 << 20, 500 << 10},
+		Storage:   Storage{"ssh nas -s sftp", "eu-west-1", true, true, dir + "/ca.pem", 2 << 20, 500 << 10},
 		Sources:   []string{"/home/user", "/home/user/写真", filepath.Dir(dir) + "/$HOME", "/etc"},
 		FilesFrom: []string{dir + "/list"}, FilesFromRaw: []string{dir + "/raw"},
 		Series: "laptop", Tags: []string{"nightly"}, Compression: "max",
@@ -126,7 +126,6 @@ func TestErrors(t *testing.T) {
 		valid + "before = ['ls', '-l']":          `f:4: jobs.a.before: must be a string`,
 		valid + "compression = 'gzip'":           `f:4: jobs.a.compression: "gzip" is not`,
 		valid + "exclude = ['[a']":               `f:4: jobs.a.exclude: pattern "[a" can never match`,
-		valid + "exclude = ['~/tmp']":            `f:4: jobs.a.exclude: "~/tmp": "~" is not expanded`,
 		valid + "cacert = '~root/ca'":            `f:4: jobs.a.cacert: "~root/ca": only "~/"`,
 		valid + "limit-upload = '500'":           `f:4: jobs.a.limit-upload: "500" has no unit`,
 		valid + "exclude-larger-than = '0'":      `f:4: jobs.a.exclude-larger-than: must be above 0`,

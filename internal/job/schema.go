@@ -55,7 +55,7 @@ func readJob(t *table, name string, dir directory) Job {
 			S3Region:              one(t, "s3-region", verbatim),
 			S3PathStyle:           t.flag("s3-path-style"),
 			S3InstanceCredentials: t.flag("s3-instance-credentials"),
-			CACerts:               many(t, "cacert", dir.resolve),
+			CACert:                one(t, "cacert", dir.resolve),
 			LimitUpload:           one(t, "limit-upload", speed),
 			LimitDownload:         one(t, "limit-download", speed),
 		},
@@ -149,9 +149,14 @@ func (d directory) repository(location string) (string, error) {
 
 func verbatim(s string) (string, error) { return s, nil }
 
+// excludePattern expands a leading "~/", as a shell would have for the flag.
 func excludePattern(s string) (string, error) {
-	if strings.HasPrefix(strings.TrimPrefix(s, "!"), "~/") {
-		return "", fmt.Errorf(`%q: "~" is not expanded in a pattern`, s)
+	if negation, rest, found := strings.Cut(s, "~/"); found && (negation == "" || negation == "!") {
+		home, err := directory("").resolve("~")
+		if err != nil {
+			return "", err
+		}
+		s = negation + strings.TrimSuffix(home, "/") + "/" + rest
 	}
 	_, err := pattern.Options{Flags: true}.Compile([]string{s})
 	return s, err

@@ -26,7 +26,8 @@ type Password struct {
 	Command string // for sh -c
 	Value   string
 
-	Of string // what it is for, in a prompt
+	Of       string // what it is for, in a prompt
+	NoPrompt bool
 }
 
 // IsSet reports whether the password can be had without asking.
@@ -40,6 +41,8 @@ func (p Password) current(ctx context.Context) (string, error) {
 		return fromCommand(ctx, p.Command)
 	case p.Value != "":
 		return p.Value, nil
+	case p.NoPrompt:
+		return "", ErrNoPassword
 	}
 	return prompt(ctx, "Password for "+p.Of+": ")
 }

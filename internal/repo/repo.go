@@ -68,8 +68,10 @@ func connect(ctx context.Context, opts Options, start func(*Repo) error) (*Repo,
 	if err = start(r); err == nil {
 		err = r.guardEncryption()
 	}
-	if errors.Is(err, store.ErrNoRepository) || errors.Is(err, store.ErrExists) {
+	if errors.Is(err, store.ErrNoRepository) {
 		err = fmt.Errorf("%w at %s", err, opts.Location)
+	} else if errors.Is(err, store.ErrExists) {
+		err = fmt.Errorf("%s: %w", opts.Location, err)
 	}
 	if err != nil {
 		r.Close()

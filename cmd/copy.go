@@ -1,0 +1,96 @@
+package cmd
+
+import (
+	"context"
+	"fmt"
+	"sync/atomic"
+
+	"github.com/spf13/cobra"
+
+	"peel/internal/pick"
+	"peel/internal/replicate"
+	"peel/internal/repo"
+	"peel/internal/term"
+	"peel/internal/units"
+	"peel/manifest"
+	"peel/store"
+)
+
+func (a *app) copyCommand() *cobra.Command {
+	var opts replicate.Options
+	var filter pick.Filter
+	var place string
+	var password repo.Password
+	c := &cobra.Command{
+		Use:   "copy --to REPO [SNAP...]",
+		Short: "Copy snapshots to another repository",
+		Long: `Copy the named snapshots, or all, to another repository. Only the chunks that it
+lacks are sent, each verified on the way. Snapshots keep their IDs, and those
+that are there already are skipped. An interrupted copy resumes when run again.
+
+The other repository's password is this one's, unless a flag or
+PEEL_TO_PASSWORD gives another.`,
+		Example: `  peel init -r sftp:nas:backup --like /mnt/backup
+  peel copy -r /mnt/backup --to sftp:nas:backup`,
+		RunE: a.withRepo(func(ctx context.Context, from *repo.Repo, args []string) error {
+			list, err := a.snapshots(ctx, from, filter, args...)
+			if err != nil {
+				return err
+			}
+			if opts.Snapshots, err = list.Many(args); err != nil {
+				return err
+			}
+			to, err := a.openOther(ctx, place, passwordFrom(password, "PEEL_TO_PASSWORD"))
+			if err != nil {
+				return err
+			}
+			defer to.Close()
+			return a.copy(ctx, from, to, opts)
+		}),
+	}
+	flags := c.Flags()
+	flags.StringVar(&place, "to", "", "the other repository's `LOCATION`")
+	flags.StringVar(&password.File, "to-password-file", "", "read its password from `FILE`")
+	flags.StringVar(&password.Command, "to-password-command", "", "get its password from a shell `COMMAND`")
+	compressionFlag(flags, &opts.Compression)
+	filterFlags(flags, &filter)
+	cobra.CheckErr(c.MarkFlagRequired("to"))
+	return c
+}
+
+type copyJSON struct {
+	Copied      []store.ID `json:"copied"`
+	Present     []store.ID `json:"present"`
+	Damaged     []store.ID `json:"damaged"`
+	NewBytes    int64      `json:"new_bytes"`
+	StoredBytes int64      `json:"stored_bytes"`
+}
+
+func (a *app) copy(ctx context.Context, from, to *repo.Repo, opts replicate.Options) error {
+	if from.Config().Chunking != to.Config().Chunking {
+		a.notice(`direct backups there will share little with these copies; "peel init --like" avoids that`)
+	}
+	if from.Config().Encrypted && !to.Config().Encrypted {
+		a.notice("the other repository is not encrypted")
+	}
+	opts.Sent = new(atomic.Int64)
+	opts.Done = func(s *manifest.Snapshot, err error) {
+		if err != nil {
+			a.warnDamage(fmt.Errorf("snapshot %s was not copied: %w", s.ID.Short(), err))
+		} else if a.verbose {
+			a.notice("copied snapshot " + s.ID.Short() + " of " + localTime(s.Time))
+		}
+	}
+	stop := a.progress(func() term.Progress { return term.Progress{Done: opts.Sent.Load()} })
+	r, err := replicate.Run(ctx, from.Store, to.Store, opts)
+	stop()
+	if err != nil {
+		return err
+	}
+	if a.json {
+		return printJSON(a.output, copyJSON{jsonList(r.Copied), jsonList(r.Present), jsonList(r.Damaged), r.ContentBytes, r.StoredBytes})
+	}
+	a.summary(fmt.Sprintf("copied %s, adding %s; %s there already", count(len(r.Copied), "snapshot"),
+		units.FormatSize(r.StoredBytes), units.FormatCount(int64(len(r.Present)))))
+	return nil
+}
