@@ -1,0 +1,112 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"slices"
+)
+
+// The pieces of work of the speed suite, in the order that one pass does them.
+var works = []string{
+	"first backup, `tree/0`", "unchanged backup, `tree/0`", "restore, `tree/0`", "next version, `tree/1`",
+	"backup, `random/0`", "restore, `random/0`",
+}
+
+func (b *bench) pass(t tool) []sample {
+	tree := b.newRepository(t)
+	samples := []sample{tree.backup(b.input("tree", 0)), tree.backup(b.input("tree", 0)), tree.restore(1), tree.backup(b.input("tree", 1))}
+	random := b.newRepository(t)
+	return append(samples, random.backup(b.input("random", 0)), random.restore(0))
+}
+
+// limits does the least that each piece of work takes, with no dedup, encryption or verification.
+func (b *bench) limits() []sample {
+	b.remove("repo")
+	run := func(text, kind string) sample {
+		defer b.remove("out")
+		return b.timed(script(text, b.input(kind, 0), b.path("out")))
+	}
+	const compress, list, duplicate = `tar -C "$1" -c . | zstd -q -3 -T2 -o "$2"`, `find "$1" -size +1G`, `cp -a "$1" "$2"`
+	return []sample{run(compress, "tree"), run(list, "tree"), run(duplicate, "tree"), {}, run(duplicate, "random"), run(duplicate, "random")}
+}
+
+func (b *bench) speed() {
+	b.warm(b.input("tree", 0), b.input("tree", 1), b.input("random", 0))
+	passes := make([][][]sample, len(b.tools)+1) // by tool, run and work; the limits last
+	for range b.runs {
+		for i, t := range b.tools {
+			passes[i] = append(passes[i], b.pass(t))
+		}
+		passes[len(b.tools)] = append(passes[len(b.tools)], b.limits())
+	}
+	if b.err != nil {
+		return
+	}
+	results := make([][]sample, len(works)) // by work and tool
+	for w := range works {
+		for _, runs := range passes {
+			var samples []sample
+			for _, pass := range runs {
+				samples = append(samples, pass[w])
+			}
+			results[w] = append(results[w], median(samples))
+		}
+	}
+	b.printSpeed(results)
+	if b.chart != "" {
+		b.check(os.WriteFile(b.chart, chart(b.names(), results), 0o644))
+	}
+}
+
+func (b *bench) names() (names []string) {
+	for _, t := range b.tools {
+		names = append(names, t.name)
+	}
+	return names
+}
+
+func (b *bench) printSpeed(results [][]sample) {
+	table(slices.Concat([]string{"wall time"}, b.names(), []string{"limit"})...)
+	for w, samples := range results {
+		cells := []string{works[w]}
+		for i, s := range samples {
+			switch {
+			case s.wall == 0:
+				cells = append(cells, "")
+			case i == 0 || i == len(b.tools):
+				cells = append(cells, seconds(s.wall))
+			default:
+				cells = append(cells, fmt.Sprintf("%s (%s)", seconds(s.wall), ratio(s.wall, samples[0].wall)))
+			}
+		}
+		row(cells...)
+	}
+	table(slices.Concat([]string{"CPU time, peak RSS"}, b.names())...)
+	for w, samples := range results {
+		cells := []string{works[w]}
+		for _, s := range samples[:len(b.tools)] {
+			cells = append(cells, seconds(s.cpu)+", "+mebibytes(s.rss))
+		}
+		row(cells...)
+	}
+}
+
+func (b *bench) space() {
+	table(slices.Concat([]string{"size after one and four versions"}, b.names())...)
+	for _, kind := range []string{"tree", "tar", "db"} {
+		cells := []string{"`" + kind + "`"}
+		for _, t := range b.tools {
+			r := b.newRepository(t)
+			r.backup(b.input(kind, 0))
+			first := b.size(r.place)
+			for version := 1; version < 4; version++ {
+				r.backup(b.input(kind, version))
+			}
+			cells = append(cells, megabytes(first)+", "+megabytes(b.size(r.place)))
+			r.restore(3)
+		}
+		if b.err == nil {
+			row(cells...)
+		}
+	}
+}
