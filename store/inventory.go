@@ -79,13 +79,9 @@ func (inv *inventory) settleAdopted(ctx context.Context, s *Store) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(parallelRecords)
 	for dir := range dirs {
-		group.Go(func() error { return s.settle(ctx, dir) })
+		group.Go(func() error { return s.vault.Direct.Sync(ctx, dir) })
 	}
 	return group.Wait()
-}
-
-func (s *Store) settle(ctx context.Context, dir string) error {
-	return s.vault.Direct.Delete(ctx, dir+"/none")
 }
 
 func (s *Store) listPacks(ctx context.Context) (map[pack.ID]listedPack, error) {

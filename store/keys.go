@@ -240,7 +240,7 @@ func (s *Store) removeKey(ctx context.Context, id ID) error {
 	if err := checkOwn(); err != nil {
 		return err
 	}
-	if err := s.settle(ctx, keyDir); err != nil {
+	if err := s.vault.Direct.Sync(ctx, keyDir); err != nil {
 		return err
 	}
 	if err := s.vault.Direct.Delete(ctx, name); err != nil || readErr != nil {

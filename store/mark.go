@@ -47,7 +47,7 @@ func (s *Store) durableSnapshots(ctx context.Context) ([]Record, error) {
 	if err != nil {
 		return nil, err
 	}
-	return snapshots, s.settle(ctx, snapshotDir)
+	return snapshots, s.vault.Direct.Sync(ctx, snapshotDir)
 }
 
 // A bitset has one bit for each record of an index.

@@ -42,7 +42,7 @@ func (s *Store) RemoveSnapshots(ctx context.Context, ids ...ID) error {
 		return err
 	}
 	// The caller chose what to remove by the snapshots it saw, so those must be durable first.
-	if err := s.settle(ctx, snapshotDir); err != nil {
+	if err := s.vault.Direct.Sync(ctx, snapshotDir); err != nil {
 		return err
 	}
 	return s.remove(ctx, namesOf(snapshotDir, ids))

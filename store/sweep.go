@@ -66,7 +66,7 @@ func (w *sweep) run(ctx context.Context) (result swept, err error) {
 		return swept{blockers: processes(blockers)}, err
 	}
 	// A lease that is gone must not come back in a power cut, to tell its holder that all is well.
-	if err := w.store.settle(ctx, lease.Dir); err != nil {
+	if err := w.store.vault.Direct.Sync(ctx, lease.Dir); err != nil {
 		return result, err
 	}
 	inv, err := w.store.takeInventory(ctx, w.mode)

@@ -39,6 +39,11 @@ type Backend interface {
 	// Delete removes a blob, or a partial one that List returned. A missing blob is not an error.
 	Delete(ctx context.Context, name string) error
 
+	// Sync makes durable what the directory dir holds and lacks, and the way to it from the root. A
+	// process that was killed in a Put or a Delete leaves an effect that others see, but that a power
+	// cut can still undo. It does not reach into subdirectories. A missing directory is not an error.
+	Sync(ctx context.Context, dir string) error
+
 	// Close releases connections and processes.
 	Close() error
 }

@@ -91,7 +91,8 @@ func (s suite) lists(dir string, want map[string]int64) error {
 }
 
 func (s suite) empty() error {
-	return errors.Join(s.lists("", nil), s.lists("a/b", nil), s.lacks("config"), s.b.Delete(s.ctx, "a/b"))
+	return errors.Join(s.lists("", nil), s.lists("a/b", nil), s.lacks("config"), s.b.Delete(s.ctx, "a/b"),
+		s.b.Sync(s.ctx, ""), s.b.Sync(s.ctx, "a/b"))
 }
 
 func (s suite) create() error {
@@ -158,7 +159,7 @@ func (s suite) list() error {
 		s.put("list/a", "1"), s.put("list/b/c/d.e-f", "22"), s.put("list/b/g", ""), s.put("listed/h", "333"),
 		s.lists("list", map[string]int64{"list/a": 1, "list/b/c/d.e-f": 2, "list/b/g": 0}),
 		s.lists("list/b/c", map[string]int64{"list/b/c/d.e-f": 2}),
-		s.lists("lis", nil),
+		s.lists("lis", nil), s.b.Sync(s.ctx, ""), s.b.Sync(s.ctx, "list/b/c"), s.b.Sync(s.ctx, "list/none"),
 		s.holds("list/a", "1"), s.b.Delete(s.ctx, "list/a"), s.b.Delete(s.ctx, "list/a"), s.lacks("list/a"),
 		s.lists("list", map[string]int64{"list/b/c/d.e-f": 2, "list/b/g": 0}))
 }
@@ -213,6 +214,7 @@ func (s suite) all(ctx context.Context, name string, want error) error {
 	return errors.Join(
 		expect("read "+name, readErr, want),
 		expect("list "+name, listErr, want),
+		expect("sync "+name, s.b.Sync(ctx, name), want),
 		expect("put "+name, s.b.Put(ctx, name, strings.NewReader("x")), want),
 		expect("create "+name, s.b.Create(ctx, name, strings.NewReader("x")), want),
 		expect("delete "+name, s.b.Delete(ctx, name), want))

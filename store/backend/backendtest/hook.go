@@ -14,12 +14,13 @@ const (
 	ReadAt = "ReadAt"
 	List   = "List"
 	Delete = "Delete"
+	Sync   = "Sync"
 )
 
 // An Op is a call to a backend, about to be made or just made.
 type Op struct {
 	Method string // one of the constants above
-	Name   string // the blob, or the directory of a List
+	Name   string // the blob, or the directory of a List or Sync
 	Offset int64  // of a ReadAt
 	Length int64  // of a ReadAt's buffer, or the content of a Put or Create
 	After  bool   // the call has returned, with or without an error
@@ -83,4 +84,8 @@ func (h *hooked) List(ctx context.Context, dir string) ([]backend.Info, error) {
 
 func (h *hooked) Delete(ctx context.Context, name string) error {
 	return h.do(Op{Method: Delete, Name: name}, func() error { return h.Backend.Delete(ctx, name) })
+}
+
+func (h *hooked) Sync(ctx context.Context, dir string) error {
+	return h.do(Op{Method: Sync, Name: dir}, func() error { return h.Backend.Sync(ctx, dir) })
 }

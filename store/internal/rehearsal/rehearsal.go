@@ -64,3 +64,5 @@ func (o *overlay) Delete(_ context.Context, name string) error {
 	delete(o.blobs, name)
 	return blob.Close()
 }
+
+func (o *overlay) Sync(context.Context, string) error { return nil }

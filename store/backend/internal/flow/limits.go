@@ -114,3 +114,7 @@ func (l *limited) List(ctx context.Context, dir string) (infos []backend.Info, e
 func (l *limited) Delete(ctx context.Context, name string) error {
 	return l.run(ctx, name, func(ctx context.Context) error { return l.Backend.Delete(ctx, name) })
 }
+
+func (l *limited) Sync(ctx context.Context, dir string) error {
+	return l.run(ctx, dir, func(ctx context.Context) error { return l.Backend.Sync(ctx, dir) })
+}

@@ -73,3 +73,7 @@ func (g *gated) List(ctx context.Context, dir string) (infos []backend.Info, err
 func (g *gated) Delete(ctx context.Context, name string) error {
 	return g.run(ctx, 0, func() error { return g.Backend.Delete(ctx, name) })
 }
+
+func (g *gated) Sync(ctx context.Context, dir string) error {
+	return g.run(ctx, 0, func() error { return g.Backend.Sync(ctx, dir) })
+}

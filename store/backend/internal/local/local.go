@@ -167,6 +167,21 @@ func (b *Backend) Delete(ctx context.Context, name string) error {
 	return markFull(err)
 }
 
+// Sync implements [backend.Backend].
+func (b *Backend) Sync(ctx context.Context, dir string) error {
+	if err := errors.Join(blobname.CheckDir(dir), ctx.Err()); err != nil {
+		return err
+	}
+	for dir = path.Clean(dir); ; dir = path.Dir(dir) {
+		if err := b.unlessRootGone(b.syncDir(b.path(dir))); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return markFull(err)
+		}
+		if dir == "." {
+			return nil
+		}
+	}
+}
+
 // Close implements [backend.Backend].
 func (b *Backend) Close() error { return nil }
 

@@ -151,3 +151,7 @@ func (r *retrying) List(ctx context.Context, dir string) (infos []backend.Info, 
 func (r *retrying) Delete(ctx context.Context, name string) error {
 	return r.run(ctx, func() error { return r.Backend.Delete(ctx, name) })
 }
+
+func (r *retrying) Sync(ctx context.Context, dir string) error {
+	return r.run(ctx, func() error { return r.Backend.Sync(ctx, dir) })
+}

@@ -110,6 +110,11 @@ func (b *Backend) do(ctx context.Context, verb, name string, request func(*clien
 
 func (b *Backend) key(name string) string { return b.config.Prefix + name }
 
+// Sync implements [peel/store/backend.Backend]. What a bucket shows is already durable.
+func (b *Backend) Sync(ctx context.Context, dir string) error {
+	return errors.Join(blobname.CheckDir(dir), ctx.Err())
+}
+
 // Delete implements [peel/store/backend.Backend].
 func (b *Backend) Delete(ctx context.Context, name string) error {
 	if err := blobname.CheckListed(name); err != nil {

@@ -142,6 +142,11 @@ func (b *Backend) Delete(ctx context.Context, name string) error {
 	return b.run(ctx, func() error { return b.dir.Delete(ctx, name) })
 }
 
+// Sync implements [backend.Backend], on a server that can sync directories.
+func (b *Backend) Sync(ctx context.Context, dir string) error {
+	return b.run(ctx, func() error { return b.dir.Sync(ctx, dir) })
+}
+
 // Close implements [backend.Backend]. How ssh exits does not matter, as every write was acknowledged.
 func (b *Backend) Close() error {
 	b.dialing <- struct{}{}
