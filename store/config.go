@@ -83,7 +83,7 @@ func readVital[T configFile | keyFile](ctx context.Context, v *vault.Vault, name
 	if err != nil {
 		return record, err
 	}
-	if err := json.Unmarshal(payload, &record); err != nil {
+	if err := json.Unmarshal(bytes.TrimRight(payload, " "), &record); err != nil {
 		return record, vault.Damaged(name, err)
 	}
 	return record, nil

@@ -1,5 +1,7 @@
 package pack
 
+import "slices"
+
 // The sizes at which a writer ends a block. Manifest blocks are smaller because they are read one
 // directory at a time.
 const (
@@ -8,6 +10,9 @@ const (
 	draftLimit    = 4 << 20
 	draftChunks   = 1 << 14
 )
+
+// smallDraft is the room that a draft starts with. Past it, it grows to its limit in one step.
+const smallDraft = 64 << 10
 
 // A Draft is a block that is being filled.
 type Draft struct {
@@ -18,11 +23,14 @@ type Draft struct {
 
 // NewDraft returns an empty draft.
 func NewDraft(class Class) *Draft {
-	size := draftLimit
-	if class == Manifest {
-		size = 2 * manifestBlock
+	return &Draft{Class: class, raw: append(make([]byte, 0, smallDraft), codecRaw)}
+}
+
+func (d *Draft) limit() int {
+	if d.Class == Manifest {
+		return 2 * manifestBlock
 	}
-	return &Draft{Class: class, raw: append(make([]byte, 0, 1+size), codecRaw)}
+	return draftLimit
 }
 
 // Reset empties the draft, and keeps its memory.
@@ -33,7 +41,7 @@ func (d *Draft) Size() int { return len(d.raw) - 1 }
 
 // Fits reports whether a chunk of n bytes may be added. Any chunk fits an empty draft.
 func (d *Draft) Fits(n int) bool {
-	return d.Size() == 0 || len(d.raw)+n <= cap(d.raw) && len(d.chunks) < draftChunks
+	return d.Size() == 0 || d.Size()+n <= d.limit() && len(d.chunks) < draftChunks
 }
 
 // Ripe reports whether the draft is large enough to end. Ending it between batches and not at a
@@ -48,5 +56,8 @@ func (d *Draft) Ripe() bool {
 // Add copies a chunk into the draft.
 func (d *Draft) Add(f Fingerprint, data []byte) {
 	d.chunks = append(d.chunks, Chunk{Fingerprint: f, Offset: uint32(d.Size()), Size: uint32(len(data))})
+	if len(d.raw)+len(data) > cap(d.raw) {
+		d.raw = slices.Grow(d.raw, max(len(data), d.limit()-d.Size()))
+	}
 	d.raw = append(d.raw, data...)
 }

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"io"
 	"slices"
-	"syscall"
 
 	"peel/store/backend"
 )
@@ -21,13 +20,11 @@ func (v *Vault) Preload(ctx context.Context, f *File, buf *[]byte) (*Vault, erro
 	b := v.Direct
 	if f.Size <= maxPreload {
 		*buf = slices.Grow((*buf)[:0], int(f.Size))[:f.Size]
-		n, err := b.ReadAt(ctx, f.Name, *buf, 0)
-		switch {
-		case err == nil || errors.Is(err, io.EOF):
-			b, f.Size = preloaded{b, (*buf)[:n]}, int64(n)
-		case !errors.Is(err, syscall.EIO): // with a bad sector, smaller reads get the rest
+		n, err := ReadAround(ctx, b, f.Name, *buf, 0)
+		if err != nil && !errors.Is(err, io.EOF) {
 			return nil, err
 		}
+		b, f.Size = preloaded{b, (*buf)[:n]}, int64(n)
 	}
 	return &Vault{Backend: b, Direct: b, Keys: v.Keys, Parity: v.Parity}, nil
 }

@@ -63,7 +63,7 @@ func (v *Vault) ReadPayload(ctx context.Context, f File) ([]byte, error) {
 		return nil, Damaged(f.Name, fmt.Errorf("it has %d bytes, and the limit is %d", f.Size, maxRecordFile))
 	}
 	payload, intact, err := readPayload(ctx, v.Backend, f)
-	if (err == nil && !intact || errors.Is(err, ErrDamaged)) && v.Backend != v.Direct {
+	if err == nil && !intact || errors.Is(err, ErrDamaged) { // perhaps only in the cache
 		payload, intact, err = readPayload(ctx, v.Direct, f)
 	}
 	if err == nil && !intact {

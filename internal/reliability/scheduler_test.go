@@ -1,0 +1,180 @@
+package reliability
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"path"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"peel/store"
+	"peel/store/backend"
+	"peel/store/backend/backendtest"
+)
+
+// A model runs users on one repository, one backend operation at a time, in an order drawn from a
+// seed. Names in a repository are random, so a seed makes a run likely to repeat, but not certain to.
+type model struct {
+	*repository
+	luck  *rand.Rand
+	wrap  func(backend.Backend) backend.Backend
+	users []*user
+	skew  atomic.Int64 // of the storage's clock
+
+	mu          sync.Mutex // guards the following, the users, and acked
+	tally       *tally
+	due         bool // for an audit
+	unconfirmed bool // a snapshot has been put by a writer whose lease was broken
+	failure     error
+}
+
+type tally struct{ operations, committed, swept, deleted, stalls, broken, killed, skews int }
+
+// A user runs jobs, one after another, each as a new process.
+type user struct {
+	parked     []parked
+	wakeAt     int    // the turn at which a stall ends
+	lease      string // the last one that it put
+	publishing bool   // its job has put a snapshot
+	killed     bool
+	done       bool
+}
+
+type parked struct {
+	backendtest.Op
+	resume chan error
+}
+
+func (p parked) is(method string, dirs ...string) bool {
+	dir, _, _ := strings.Cut(p.Name, "/")
+	return p.Method == method && slices.Contains(dirs, dir)
+}
+
+func newModel(t *testing.T, seed uint64, total *tally, wrap func(backend.Backend) backend.Backend) *model {
+	m := &model{repository: newRepository(t, ""), luck: rand.New(rand.NewPCG(seed, 0)), wrap: wrap, tally: total}
+	partlyUsed := m.save(0, 1, 2, 4, 5, 8)
+	m.save(0, 4)
+	m.repository.forget(partlyUsed)
+	// Every reading is later than the last, as on a real clock.
+	m.disk.SetClock(func() time.Time { return time.Now().Add(time.Duration(m.skew.Add(int64(time.Millisecond)))) })
+	return m
+}
+
+func (m *model) start(name string, times int, job func(context.Context, *store.Store, *rand.Rand) error) {
+	u, luck := &user{wakeAt: m.luck.IntN(100)}, rand.New(rand.NewPCG(m.luck.Uint64(), 0))
+	m.users = append(m.users, u)
+	b := backendtest.Hook(m.wrap(m.disk.Backend()), func(op backendtest.Op) error {
+		if op.After {
+			return nil
+		}
+		resume := make(chan error)
+		m.mu.Lock()
+		u.parked = append(u.parked, parked{op, resume})
+		m.mu.Unlock()
+		return <-resume
+	})
+	go func() {
+		for i := range times {
+			s, err := store.Open(m.t.Context(), b, store.Options{})
+			if err == nil {
+				err = job(m.t.Context(), s, luck)
+			}
+			m.mu.Lock()
+			// Cleaning up has a time limit, which a stall can outlast.
+			if err != nil && !errors.Is(err, errInjected) && !errors.Is(err, context.DeadlineExceeded) {
+				m.failure = cmp.Or(m.failure, fmt.Errorf("%s: %w", name, err))
+			}
+			u.killed, u.publishing, u.done = false, false, i == times-1
+			m.mu.Unlock()
+		}
+	}()
+}
+
+func (m *model) run() error {
+	var u *user
+	for turn := 0; ; turn++ {
+		synctest.Wait()
+		m.auditIfDue()
+		if !slices.ContainsFunc(m.users, func(u *user) bool { return !u.done }) {
+			return m.failure
+		}
+		ready := slices.DeleteFunc(slices.Clone(m.users), func(u *user) bool { return len(u.parked) == 0 || u.wakeAt > turn })
+		if len(ready) == 0 {
+			time.Sleep(100 * time.Millisecond)
+			continue
+		}
+		// Long runs of one user reach states that an even mix would not.
+		if !slices.Contains(ready, u) || m.luck.IntN(12) == 0 {
+			u = ready[m.luck.IntN(len(ready))]
+		}
+		slices.SortStableFunc(u.parked, func(a, b parked) int { return cmp.Compare(a.Method+a.Name, b.Method+b.Name) })
+		if i := m.luck.IntN(len(u.parked)); !m.stall(u, u.parked[i], turn) {
+			m.disturb(u)
+			m.resume(u, i)
+		}
+	}
+}
+
+func (m *model) auditIfDue() {
+	if m.due && m.failure == nil {
+		m.failure = audit(m.t.Context(), m.open(), m.acked, false)
+	}
+	m.due = false
+}
+
+// stall may suspend a user, most often just before a step that cannot be taken back. Half the time,
+// it is then taken for dead.
+func (m *model) stall(u *user, next parked, turn int) bool {
+	odds := 100
+	if next.is(backendtest.Put, "snapshots") || next.is(backendtest.Delete, "content", "manifests") {
+		odds = 4
+	}
+	if m.luck.IntN(odds) != 0 {
+		return false
+	}
+	u.wakeAt = turn + m.luck.IntN(400)
+	m.tally.stalls++
+	if u.lease != "" && m.luck.IntN(2) == 0 {
+		m.remove(backend.Info{Name: u.lease})
+		m.tally.broken++
+	}
+	return true
+}
+
+func (m *model) disturb(u *user) {
+	switch n := m.luck.IntN(400); {
+	case n == 0 && !u.publishing: // for why not, see "Limits" in docs/reliability.md
+		u.killed = true
+		m.tally.killed++
+	case n <= 4:
+		m.skew.Add(int64(time.Duration(m.luck.IntN(40)-20) * time.Minute))
+		m.tally.skews++
+	}
+}
+
+func (m *model) resume(u *user, i int) {
+	op := u.parked[i]
+	u.parked = slices.Delete(u.parked, i, i+1)
+	m.tally.operations++
+	switch {
+	case u.killed:
+		op.resume <- errInjected
+		return
+	case op.is(backendtest.Put, "leases") && path.Ext(op.Name) == "":
+		u.lease = op.Name
+	case op.is(backendtest.Put, "snapshots"):
+		u.publishing = true
+		m.unconfirmed = m.unconfirmed || !slices.ContainsFunc(m.list("leases"), func(f backend.Info) bool { return f.Name == u.lease })
+	case op.is(backendtest.Delete, "content", "manifests"):
+		m.due = true
+	}
+	op.resume <- nil
+}
