@@ -6,7 +6,7 @@
 //
 // It cuts and compresses as a backup does, and works out the metadata from counts. A trial keeps a
 // 64-bit hash of each distinct chunk in a map, which takes at most 40 bytes of memory a chunk, and
-// about 20 MiB besides.
+// about 25 MiB besides.
 package estimate
 
 import (

@@ -2,6 +2,7 @@ package estimate
 
 import (
 	"hash/maphash"
+	"math/bits"
 
 	"github.com/klauspost/compress/zstd"
 
@@ -16,10 +17,14 @@ const base = 397204094
 
 // As in the store.
 const (
-	blockBytes    = 2 << 20
+	ripeBlock     = 7 << 18 // a block of this size ends with the batch
+	maxBlock      = 4 << 20
 	blockOverhead = 17
-	// indexBytes is the memory that the index takes for a chunk in its largest segments.
-	indexBytes = 5.5
+
+	// The index keeps for each chunk its number in a segment, and these bits more: 16 to check, 1.4 for
+	// the function, and 2 towards the tables of packs and pages.
+	indexExtraBits = 19.4
+	segmentChunks  = 1 << 24
 )
 
 // What manifests take once they are compressed. The tests hold these to real backups.
@@ -65,7 +70,7 @@ func newTrial(chunkSize int, c store.Compression) (t *trial, err error) {
 	}
 	if level, ok := levels[c]; ok {
 		t.encoder, err = zstd.NewWriter(nil, zstd.WithEncoderLevel(level), zstd.WithEncoderConcurrency(1),
-			zstd.WithEncoderCRC(false), zstd.WithWindowSize(2*blockBytes), zstd.WithLowerEncoderMem(true))
+			zstd.WithEncoderCRC(false), zstd.WithWindowSize(maxBlock), zstd.WithLowerEncoderMem(true))
 	}
 	return t, err
 }
@@ -81,6 +86,9 @@ func (t *trial) take(b *batch) {
 			data = t.tail
 		}
 		t.tail = append(t.tail[:0], t.cut(data, p.final)...)
+	}
+	if len(t.block) >= ripeBlock {
+		t.closeBlock()
 	}
 }
 
@@ -122,9 +130,10 @@ func (t *trial) add(chunk []byte) {
 	t.seen[hash] = struct{}{}
 	t.Chunks++
 	t.Unique += int64(len(chunk))
-	if t.block = append(t.block, chunk...); len(t.block) >= blockBytes {
+	if len(t.block)+len(chunk) > maxBlock {
 		t.closeBlock()
 	}
+	t.block = append(t.block, chunk...)
 }
 
 func (t *trial) closeBlock() {
@@ -146,6 +155,7 @@ func (t *trial) finish(l listing) Outcome {
 	manifests := l.entries*entryBytes + int64(float64(l.textBytes)*nameShare) + t.extents*extentBytes + (t.mentions+nodes)*idBytes
 	tariff := usage.Tariff{Parity: store.DefaultParity, Encrypted: true}
 	t.Stored = tariff.Packs(t.Chunks, t.Compressed) + tariff.Packs(nodes, manifests) + tariff.Index(t.Chunks+nodes) + recordBytes
-	t.IndexMemory = int64(float64(t.Chunks+nodes) * indexBytes)
+	numberBits := bits.Len64(uint64(min(t.Chunks+nodes, segmentChunks) - 1))
+	t.IndexMemory = int64(float64(t.Chunks+nodes) * (float64(numberBits) + indexExtraBits) / 8)
 	return t.Outcome
 }

@@ -2,49 +2,74 @@ package report
 
 import (
 	"fmt"
+	"slices"
 
 	"peel/internal/term"
 	"peel/internal/usage"
 	"peel/manifest"
 )
 
-// A bar is a step, drawn from the running total before it to the one after it.
+// A waterfall draws each step from the running total before it to the one after it.
+type waterfall struct {
+	Bars []bar
+	// Zoom, unless it is 0, is how much the bars are enlarged from the one named ZoomFrom on.
+	Zoom     int64
+	ZoomFrom string
+}
+
 type bar struct {
 	usage.Step
 	Class    string
 	X, Width string // percentages
+
+	from, to int64
 }
 
-// thinnest keeps in sight a step that is small but not 0.
-const thinnest = 0.004
+const (
+	thinnest  = 0.004 // of the full width: it keeps in sight a step that is small but not 0
+	leastZoom = 10    // with less to gain, one scale is easier to read
+)
 
-func waterfall(steps []usage.Step) []bar {
-	spans := make([][2]int64, len(steps))
-	var total, most int64
-	for i, step := range steps {
+func newWaterfall(steps []usage.Step) (w waterfall) {
+	var total int64
+	for _, step := range steps {
+		b := bar{Step: step, Class: "cost"}
 		if step.Subtotal {
-			total = 0
-		}
-		spans[i] = [2]int64{min(total, total+step.Bytes), max(total, total+step.Bytes)}
-		total += step.Bytes
-		most = max(most, total)
-	}
-	share := func(bytes int64) float64 { return float64(bytes) / float64(max(most, 1)) }
-	percent := func(share float64) string { return fmt.Sprintf("%.2f%%", 100*share) }
-	bars := make([]bar, len(steps))
-	for i, step := range steps {
-		class, width := "cost", share(spans[i][1]-spans[i][0])
-		if step.Subtotal {
-			class = "total"
+			b.Class, total = "total", 0
 		} else if step.Bytes < 0 {
-			class = "saving"
+			b.Class = "saving"
 		}
+		b.from, b.to = min(total, total+step.Bytes), max(total, total+step.Bytes)
+		w.Bars, total = append(w.Bars, b), total+step.Bytes
+	}
+	full := extent(w.Bars)
+	place(w.Bars, full)
+	// After many snapshots, dedup dwarfs every step that follows it.
+	rest := w.Bars[1+slices.IndexFunc(steps[1:], func(s usage.Step) bool { return s.Subtotal }):]
+	if zoom := full / extent(rest); zoom >= leastZoom {
+		w.Zoom, w.ZoomFrom = zoom, rest[0].Label
+		place(rest, full/zoom)
+	}
+	return w
+}
+
+func extent(bars []bar) int64 {
+	most := int64(1)
+	for _, b := range bars {
+		most = max(most, b.to)
+	}
+	return most
+}
+
+func place(bars []bar, full int64) {
+	percent := func(share float64) string { return fmt.Sprintf("%.2f%%", 100*share) }
+	for i, b := range bars {
+		x, width := float64(b.from)/float64(full), float64(b.to-b.from)/float64(full)
 		if width > 0 {
 			width = max(width, thinnest)
 		}
-		bars[i] = bar{step, class, percent(min(share(spans[i][0]), 1-width)), percent(width)}
+		bars[i].X, bars[i].Width = percent(min(x, 1-width)), percent(width)
 	}
-	return bars
 }
 
 // chartData is what the script draws.
@@ -79,7 +104,9 @@ func (r *Report) chartData() chartData {
 		data.Snapshots = append(data.Snapshots, snapshotData{s.ID.Short(), when(s.Snapshot), title(s.Snapshot), s.AddedCompressed, s.Exclusive, s.Reclaimable})
 	}
 	for _, view := range r.Views {
-		data.Trees = append(data.Trees, cellOf(view.Tree))
+		root := cellOf(view.Tree)
+		root.Name = view.Snapshot.ID.Short()
+		data.Trees = append(data.Trees, root)
 	}
 	return data
 }

@@ -22,18 +22,19 @@ function svg(parent, tag, attributes, text = "") {
   return element;
 }
 
-// gridStep returns a round size, of which at most four reach the given one.
-function gridStep(most) {
-  for (let unit = 1; ; unit *= 1024) {
-    const step = [1, 2, 5, 10, 20, 50, 100, 200, 500].find((n) => 4 * n * unit >= most);
-    if (step) return step * unit;
-  }
+function onNewWidth(box, draw) {
+  let width = box.clientWidth;
+  new ResizeObserver(() => {
+    if (width === box.clientWidth) return;
+    width = box.clientWidth;
+    draw();
+  }).observe(box);
 }
 
 // chart draws a bar for each snapshot: pale up to its base, and bright from there to its top. The
 // pointer or the arrow keys pick the one that is described.
 function chart(box, bars, describe) {
-  const left = 54, top = 6, bottom = 18;
+  const left = 58, top = 6, bottom = 18;
   let picked = bars.length - 1, slot, cursor;
 
   function pick(i) {
@@ -48,7 +49,7 @@ function chart(box, bars, describe) {
     const width = box.clientWidth, floor = box.clientHeight - bottom;
     const canvas = svg(box, "svg", { "aria-hidden": true });
     const most = bars.reduce((most, bar) => Math.max(most, bar.top), 1);
-    const step = gridStep(most), ceiling = Math.ceil(most / step) * step;
+    const step = 2 ** Math.max(0, Math.ceil(Math.log2(most / 4))), ceiling = Math.ceil(most / step) * step;
     const y = (bytes) => floor - (bytes / ceiling) * (floor - top);
     for (let bytes = 0; bytes <= ceiling; bytes += step) {
       svg(canvas, "line", { x1: left, x2: width, y1: y(bytes), y2: y(bytes) });
@@ -85,8 +86,8 @@ function chart(box, bars, describe) {
     event.preventDefault();
     pick(picked + move);
   });
-  addEventListener("resize", draw);
   draw();
+  onNewWidth(box, draw);
 }
 
 // squarify tiles a rectangle with cells, largest first, in rows that keep them nearly square (Bruls,
@@ -118,7 +119,7 @@ function treemap() {
 
   const nameOf = (cell) => cell.folded
     ? `${cell.folded.toLocaleString("en")} small ${cell.folded === 1 ? "entry" : "entries"}`
-    : cell.name + (cell.dir ? "/" : "");
+    : cell.name + (cell === path[0] ? ":" : cell.dir ? "/" : "");
   const describe = (cells) => {
     const cell = cells.at(-1);
     return `${cells.map(nameOf).join("")}\n` + ["logical", "unique", "exclusive", "new"].map((key) => `${size(cell[key])} ${key}`).join(" · ");
@@ -141,7 +142,7 @@ function treemap() {
     const here = path.at(-1);
     trail.replaceChildren();
     path.forEach((cell, i) => {
-      html(trail, "button", "", i ? nameOf(cell) : "root/").addEventListener("click", () => go(path.slice(0, i + 1)));
+      html(trail, "button", "", nameOf(cell)).addEventListener("click", () => go(path.slice(0, i + 1)));
     });
     trail.lastChild.setAttribute("aria-current", "location");
     readout.textContent = describe(path);
@@ -174,8 +175,8 @@ function treemap() {
   map.parentElement.addEventListener("keydown", (event) => {
     if (event.key === "Escape" && path.length > 1) go(path.slice(0, -1));
   });
-  addEventListener("resize", draw);
   showView();
+  onNewWidth(map, draw);
 }
 
 if (data.snapshots.length) {

@@ -91,12 +91,12 @@ func (r *Report) Write(w io.Writer) error {
 		Policy string
 		Style  template.CSS
 		Script template.JS
-		Bars   []bar
+		Steps  waterfall
 		Data   chartData
 	}{
 		r, "default-src 'none'; base-uri 'none'; form-action 'none'; require-trusted-types-for 'script'; " +
 			"style-src " + hashOf(style) + "; script-src " + hashOf(script),
-		template.CSS(style), template.JS(script), waterfall(r.Stats.Steps()), r.chartData(),
+		template.CSS(style), template.JS(script), newWaterfall(r.Stats.Steps()), r.chartData(),
 	})
 }
 

@@ -1,8 +1,6 @@
 package usage
 
 import (
-	"math"
-
 	"peel/manifest"
 	"peel/store"
 )
@@ -12,7 +10,7 @@ const (
 	directoryEntry = 36  // a fingerprint and a size, in a pack
 	indexRecord    = 41  // the same in a segment, and its part of the function
 	packFrame      = 60  // the locator, and the seal and the first run of the directory
-	segmentFrame   = 150 // the locator, the summary's fixed part, and the seals
+	segmentFrame   = 120 // the locator, the summary's fixed part, and the seals
 	parityHeaders  = 48
 	meanPadding    = 0.02 // of a sealed pack or segment
 )
@@ -49,8 +47,11 @@ func (t Tariff) padded(payload int64) float64 {
 // file adds parity to a payload. A small file pays far more than the rate, since it has at least one
 // whole shard of parity, and about as much again in checksums.
 func (t Tariff) file(payload float64) int64 {
-	shard := max(64, 1.4*math.Sqrt(8*payload))
-	size := parityHeaders + payload + 8*(payload/shard+2)
+	shard := 64.0
+	for shard < 16<<10 && shard*shard < 8*payload {
+		shard *= 2
+	}
+	size := parityHeaders + payload + 8*(payload/shard+1)
 	if t.Parity > 0 {
 		size += max(shard, payload*t.Parity)
 	}
@@ -62,12 +63,13 @@ func (t Tariff) file(payload float64) int64 {
 type prices struct {
 	Tariff
 	perRecordByte float64 // in the files of snapshots, for each byte of a record
-	everything    int64   // what is freed with the last snapshot
+	snapshots     int
+	everything    int64 // what is freed with all of them
 }
 
 func (v *Survey) prices(space store.Space) prices {
 	config := v.store.Config()
-	p := prices{Tariff: Tariff{config.Parity, config.Encrypted}, everything: space.Total() - space.Other}
+	p := prices{Tariff: Tariff{config.Parity, config.Encrypted}, snapshots: len(v.members), everything: space.Total() - space.Other}
 	var records int64
 	for _, s := range v.members {
 		records += recordSize(s)
@@ -93,4 +95,10 @@ func (p prices) chunks(t *tally) int64 {
 	return size
 }
 
-func (p prices) limit(size int64) int64 { return min(size, p.everything) }
+// freed returns what goes with some snapshots, given an estimate. With all of them, none is needed.
+func (p prices) freed(snapshots int, estimate int64) int64 {
+	if snapshots == p.snapshots {
+		return p.everything
+	}
+	return min(estimate, p.everything)
+}

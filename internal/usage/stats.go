@@ -129,7 +129,7 @@ func (v *Survey) Stats(ctx context.Context, snapshots []*manifest.Snapshot) (*St
 		below, added := snapshot.Root.Below, m.added[store.Content]
 		s.Snapshots[i] = SnapshotStats{snapshot, Figures{
 			Logical: below.Bytes, Holes: below.HoleBytes, Unique: m.unique, Exclusive: m.exclusive[store.Content].size,
-			Reclaimable: prices.limit(unused + prices.record(snapshot) + prices.chunks(&m.exclusive)),
+			Reclaimable: prices.freed(1, unused+prices.record(snapshot)+prices.chunks(&m.exclusive)),
 		}, added.size, added.stored}
 		s.Files += below.Files
 		s.Logical += below.Bytes
@@ -138,9 +138,7 @@ func (v *Survey) Stats(ctx context.Context, snapshots []*manifest.Snapshot) (*St
 		s.Reclaimable += prices.record(snapshot) + prices.chunks(&m.freed)
 	}
 	s.Across = s.Logical - s.Holes - s.Within - s.Unique
-	if s.Reclaimable = prices.limit(s.Reclaimable + unused); len(snapshots) == len(v.members) {
-		s.Reclaimable = prices.everything
-	}
+	s.Reclaimable = prices.freed(len(snapshots), s.Reclaimable+unused)
 	return s, nil
 }
 
