@@ -216,11 +216,12 @@ func (sv *survey) noteCuts(cuts []cut, chunk []byte) bool {
 			return false // the index was wrong about its size
 		}
 		data := chunk[c.offset:][:c.size]
-		if !sv.needles.mayPassThrough(int64(c.size)) {
+		switch {
+		case !sv.needles.mayPassThrough(int64(c.size)):
 			c.edges = sv.needles.edgesOf(data)
-		} else if sv.spend(len(data)) {
+		case sv.spend(len(data)):
 			c.whole = bytes.Clone(data)
-		} else {
+		default:
 			return false
 		}
 	}
