@@ -24,6 +24,15 @@ type linkState struct {
 	entry  *manifest.Entry // of a large or sparse file
 }
 
+// entryOf returns the remembered entry if it fits a stat. On some network filesystems, two files can
+// have one inode number.
+func (s linkState) entryOf(st localfs.Stat) *manifest.Entry {
+	if s.entry == nil || s.entry.Size != st.Size || s.entry.ModTime != st.ModTime {
+		return nil
+	}
+	return s.entry
+}
+
 // note sets the Link of an entry that is about to be added.
 func (l *links) note(s *step) {
 	st, e := s.item.Stat, &s.entry
@@ -45,7 +54,7 @@ func (l *links) note(s *step) {
 		if (e.Size > smallFile || e.HoleBytes > 0) && !e.Incomplete {
 			state.entry = new(*e)
 		}
-	} else if first := state.entry; first != nil {
+	} else if first := state.entryOf(st); first != nil {
 		// A restore links only names with equal extents, and two reads of a file can find different
 		// holes: space that is reserved but not written is a hole only while it is not in memory.
 		e.Size, e.HoleBytes, e.Extents = first.Size, first.HoleBytes, first.Extents
@@ -59,7 +68,7 @@ func (l *links) note(s *step) {
 
 // recall sets the entry of a step from an earlier name of its file, if it can.
 func (l *links) recall(s *step) bool {
-	first := l.files[linkKey{s.item.Stat.FileID, s.item.Stat.ChangeTime}].entry
+	first := l.files[linkKey{s.item.Stat.FileID, s.item.Stat.ChangeTime}].entryOf(s.item.Stat)
 	if first == nil {
 		return false
 	}

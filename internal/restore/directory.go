@@ -40,10 +40,7 @@ func newDirectory(parent *directory, name, path string, e *manifest.Entry) *dire
 	return d
 }
 
-func (d *directory) retain() *directory {
-	d.users.Add(1)
-	return d
-}
+func (d *directory) retain() { d.users.Add(1) }
 
 // errKept means that something else is in a directory's place, and is to stay.
 var errKept = errors.New("it is kept")

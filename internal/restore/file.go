@@ -30,6 +30,16 @@ type file struct {
 	id      localfs.FileID // while it is closed for a time
 }
 
+// weight returns about how many bytes of memory the file takes while it waits in a window.
+func (f *file) weight() int {
+	const fixed, perExtent, perXattr = 512, 48, 32
+	n := fixed + 2*len(f.path) + len(f.entry.Target) + perExtent*len(f.entry.Extents)
+	for _, x := range f.entry.Xattrs {
+		n += perXattr + len(x.Name) + len(x.Value)
+	}
+	return n
+}
+
 // tempNames gives out names that no other restore uses.
 type tempNames struct {
 	prefix string

@@ -102,6 +102,9 @@ func (p *planner) entry(ctx context.Context, in *directory, e *manifest.Entry, p
 	path := manifest.Join(in.path, e.Name)
 	sel := p.filter.judge(path, e.Type == manifest.Dir, parent)
 	p.matched = p.matched || sel == all
+	if sel != none {
+		e = new(*e) // so that a window does not keep its neighbours in memory
+	}
 	switch {
 	case sel == none:
 	case e.Type == manifest.Dir:
@@ -145,6 +148,7 @@ func (p *planner) leaf(ctx context.Context, in *directory, e *manifest.Entry, pa
 		p.did(path, e, Restored)
 	case first != nil:
 		in.retain()
+		p.window.held += f.weight()
 		p.window.links = append(p.window.links, link{f, first})
 	default:
 		p.start(ctx, f, func() *window {
@@ -191,7 +195,7 @@ func (j *job) start(ctx context.Context, f *file, current func() *window) {
 		w := current()
 		if w != last {
 			last = w
-			w.files++
+			w.held += f.weight()
 		}
 		f.expect()
 		w.ids = append(w.ids, x.ID)

@@ -11,7 +11,7 @@ import (
 
 // A window ends at one of these, which take about 20 MB each.
 const (
-	windowFiles  = 1 << 15
+	windowHeld   = 20 << 20
 	windowPieces = 1 << 17
 )
 
@@ -20,8 +20,8 @@ type window struct {
 	ids    []store.ID
 	pieces []piece // one for each ID
 	links  []link  // to files of this window or an earlier one
-	files  int
-	dirs   int // that it keeps open
+	held   int     // bytes of memory that its files take
+	dirs   int     // that it keeps open
 }
 
 // A piece says where a chunk, or a slice of it, goes.
@@ -33,7 +33,7 @@ type piece struct {
 }
 
 func (w *window) full(maxDirs int) bool {
-	return w.files+len(w.links) >= windowFiles || len(w.pieces) >= windowPieces || w.dirs >= maxDirs
+	return w.held >= windowHeld || len(w.pieces) >= windowPieces || w.dirs >= maxDirs
 }
 
 // fill writes a window's pieces and makes its links. Whatever happens, it sees to each of them.

@@ -91,16 +91,15 @@ func TestFullTarget(t *testing.T) {
 	if !withMounts(t) {
 		return
 	}
-	src, out, r := newTree(t, "a"), tempDir(t), newRepository(t)
-	const size = 6 << 20
-	writeAt(t, src+"/large", noise(1, size), 0)
+	src, out, r := tempDir(t), tempDir(t), newRepository(t)
+	writeAt(t, src+"/large", noise(1, 6<<20), 0)
 	r.backup(src)
 	mount(t, "tmpfs", out, "size=1m")
-	_, err := r.tryRestore(t.Context(), restore.Options{Target: plant(t, out, "a", "large = older")})
+	_, err := r.tryRestore(t.Context(), restore.Options{Target: plant(t, out, "large = older")})
 	if !errors.Is(err, syscall.ENOSPC) || !strings.HasPrefix(err.Error(), "large: ") {
 		t.Errorf("got %v", err)
 	}
-	holds(t, out, "a large")
+	holds(t, out, "large")
 	equal(t, "content", content(t, out+"/large"), "older")
 }
 

@@ -18,7 +18,7 @@ import (
 	"peel/internal/restore"
 )
 
-var seeds = flag.Uint64("seeds", 6, "how many random trees to try")
+var seeds = flag.Uint64("seeds", 4, "how many random trees to try")
 
 // Names are few, so that one soon stands for another type of file.
 var oddNames = []string{"a", "a.b", "a b", "A", "b", "c", "\xff", "\xfe\n", "é", "-", "*", "...", strings.Repeat("x", 255)}

@@ -4,9 +4,12 @@ package roundtrip
 
 import (
 	"errors"
+	"fmt"
 	"os"
+	"runtime"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 
 	"peel/internal/restore"
@@ -183,4 +186,38 @@ func TestManyWindows(t *testing.T) {
 	out := r.restore()
 	equal(t, "content", content(t, out+"/twin"), strings.Repeat("ab", pieces))
 	equal(t, "names", lstat(t, out+"/twin").Nlink, 2)
+}
+
+// The few files with content wait in a window, while the many around them are finished or passed over.
+func TestWaitingFilesDoNotKeepTheirNeighboursInMemory(t *testing.T) {
+	if !asUser(t) {
+		return
+	}
+	const entries, padding = 2000, 20_000
+	r := newRepository(t)
+	r.forge(func(f forger) (all []manifest.Entry) {
+		bulky := []manifest.Xattr{{Name: "user.bulk", Value: strings.Repeat("x", padding)}}
+		for i := range entries {
+			e := manifest.Entry{Name: fmt.Sprint(10_000+i, ".no"), Type: manifest.File}
+			if e.Xattrs = bulky; i%10 == 0 {
+				e = f.file(fmt.Sprint(10_000+i), 0o644)
+			}
+			all = append(all, e)
+		}
+		return all
+	})
+	live := func() int {
+		var stats runtime.MemStats
+		runtime.GC()
+		runtime.ReadMemStats(&stats)
+		return int(stats.HeapAlloc)
+	}
+	opts := restore.Options{Target: tempDir(t), Exclude: []string{"*.no"}}
+	r.restoreWith(opts) // this fills the store's caches
+	before, during := live(), sync.OnceValue(live)
+	opts.Did = func(string, restore.Action) { during() }
+	equal(t, "files", r.restoreWith(opts).Files, entries/10)
+	if grown := during() - before; grown > entries*padding/4 {
+		t.Errorf("the restore holds %d bytes", grown)
+	}
 }

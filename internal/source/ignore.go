@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strings"
+	"unicode/utf8"
 
 	"peel/internal/localfs"
 	"peel/internal/pattern"
@@ -63,7 +65,7 @@ func (w *walker) readIgnores(dir *localfs.Dir, path string, names []string, oute
 			continue
 		}
 		file := manifest.Join(path, name)
-		list, err := readIgnore(dir, name)
+		list, err := w.readIgnore(dir, name, file)
 		if err != nil {
 			w.visitor.Notice(file, fmt.Sprintf("its patterns are not used: %v", err))
 		} else if list != nil {
@@ -73,7 +75,7 @@ func (w *walker) readIgnores(dir *localfs.Dir, path string, names []string, oute
 	return outer
 }
 
-func readIgnore(dir *localfs.Dir, name string) (*pattern.List, error) {
+func (w *walker) readIgnore(dir *localfs.Dir, name, path string) (*pattern.List, error) {
 	var lines []textfile.Line
 	err := readRegular(dir, name, func(r *io.SectionReader) (err error) {
 		if r.Size() > maxIgnore {
@@ -85,7 +87,19 @@ func readIgnore(dir *localfs.Dir, name string) (*pattern.List, error) {
 	if err != nil {
 		return nil, err
 	}
-	return pattern.Compile(textfile.Texts(lines))
+	patterns := textfile.Texts(lines)
+	w.noteEncoding(path, patterns)
+	return pattern.Compile(patterns)
+}
+
+// noteEncoding tells of the first pattern that may have been saved in a legacy code page.
+func (w *walker) noteEncoding(path string, patterns []string) {
+	for _, p := range patterns {
+		if !utf8.ValidString(p) && !strings.HasPrefix(p, "#") {
+			w.visitor.Notice(path, fmt.Sprintf("the pattern %.100q is not UTF-8, so it matches only names with those very bytes", p))
+			return
+		}
+	}
 }
 
 func isCache(dir *localfs.Dir, names []string) bool {

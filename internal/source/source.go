@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"peel/internal/localfs"
 	"peel/internal/pattern"
@@ -125,13 +126,26 @@ func (s *Set) findRoot(given []string) error {
 			}
 			return nil
 		} else if first == nil {
-			first = fmt.Errorf("%s: %w", path, errors.Unwrap(err))
+			first = fmt.Errorf("%s: %w", path, explainMissing(path, errors.Unwrap(err)))
 		}
 	}
 	if len(given) > 1 {
 		return fmt.Errorf("none of the sources can be found: %w", first)
 	}
 	return fmt.Errorf("cannot find the source %w", first)
+}
+
+// explainMissing points out what an editor may have done to a path. Either could be meant, so neither
+// is undone.
+func explainMissing(path string, err error) error {
+	switch {
+	case !localfs.Gone(err):
+	case strings.TrimRight(path, " \t") != path:
+		return fmt.Errorf("%w (the name ends in a space)", err)
+	case !utf8.ValidString(path):
+		return fmt.Errorf("%w (the name is not UTF-8)", err)
+	}
+	return err
 }
 
 func (s *Set) insert(path, given string, named bool) {

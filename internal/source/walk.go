@@ -53,6 +53,7 @@ func (s *Set) Walk(ctx context.Context, v Visitor) error {
 		return fmt.Errorf("%s is %s, so it cannot be a source", s.Root, what)
 	}
 	w := &walker{Set: s, ctx: ctx, visitor: v}
+	w.noteEncoding("", s.opts.ExcludeLines)
 	return w.directory(&Item{Dir: dir, Stat: st}, scope{node: s.top, whole: s.top.source})
 }
 
@@ -143,7 +144,7 @@ func (w *walker) entry(parent, item *Item, err error, n *node, sc scope) error {
 	case err != nil && n == nil && localfs.Gone(err):
 		return nil
 	case err != nil:
-		return w.visitor.Skip(item.Path, err)
+		return w.visitor.Skip(item.Path, explainMissing(item.Path, err))
 	case isDir:
 		return w.subdirectory(parent, item, inner)
 	case n != nil && n.children != nil:
