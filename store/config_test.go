@@ -51,7 +51,7 @@ func TestLostConfigIsNotReplacedByInit(t *testing.T) {
 func TestStrayKeyDoesNotStandInForTheConfig(t *testing.T) {
 	f, stray := newFixture(t, true), newFixture(t, true)
 	f.commit(f.open(), Content, []byte("data"))
-	stray.addKey("other", false)
+	stray.addKey(false)
 	for _, key := range stray.files(keyDir) {
 		f.replace(key.Name, stray.bytesOf(key))
 	}

@@ -34,8 +34,9 @@ func (o InitOptions) settings() (s settings, err error) {
 	if !(o.Parity >= 0 && o.Parity <= float64(parity.MaxRate)/ratesPerUnit) {
 		return s, errors.New("parity must be between 0% and 50%")
 	}
-	if o.Chunking == (chunker.Params{}) {
-		if o.Chunking, err = chunker.NewParams(chunker.DefaultAverage); err != nil {
+	chunking := o.Chunking
+	if chunking == (chunker.Params{}) {
+		if chunking, err = chunker.NewParams(chunker.DefaultAverage); err != nil {
 			return s, err
 		}
 	}
@@ -43,7 +44,7 @@ func (o InitOptions) settings() (s settings, err error) {
 	if o.Parity > 0 {
 		rate = max(rate, 1)
 	}
-	s = settings{ID(seal.NewSalt()), o.Chunking.Average, o.Chunking.Base, rate}
+	s = settings{ID(seal.NewSalt()), chunking.Average, chunking.Base, rate}
 	return s, s.validate()
 }
 

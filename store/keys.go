@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"runtime"
 	"slices"
 	"time"
 
@@ -110,7 +109,6 @@ func (s *Store) unlockKey(ctx context.Context, name, password string) (*seal.Key
 		return nil, keyNote{}, err
 	}
 	keys, err := file.Unlock(password)
-	runtime.GC() // so that what follows reuses Argon2id's memory instead of adding to it
 	if errors.Is(err, seal.ErrTag) {
 		return nil, keyNote{}, ErrPassword
 	} else if err != nil {
@@ -171,7 +169,6 @@ func (s *Store) AddKey(ctx context.Context, password string, opts KeyOptions) (I
 	if err != nil {
 		return ID{}, err
 	}
-	runtime.GC() // as in unlockKey
 
 	id := ID(seal.NewSalt())
 	name := nameOf(keyDir, id)

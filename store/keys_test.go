@@ -10,9 +10,10 @@ import (
 	"peel/store/backend/backendtest"
 )
 
-func (f fixture) addKey(text string, writeOnly bool) ID {
+// addKey adds a key with the password "other".
+func (f fixture) addKey(writeOnly bool) ID {
 	f.Helper()
-	id, err := f.open().AddKey(f.Context(), text, KeyOptions{WriteOnly: writeOnly, Cost: cheap})
+	id, err := f.open().AddKey(f.Context(), "other", KeyOptions{WriteOnly: writeOnly, Cost: cheap})
 	must(f, err)
 	return id
 }
@@ -30,7 +31,7 @@ func (f fixture) mustOpenWith(valid ...string) {
 func TestAddChangeAndRemoveKeys(t *testing.T) {
 	f, ctx := newFixture(t, true), t.Context()
 	f.commit(f.open(), Content, []byte("data"))
-	other := f.addKey("other", false)
+	other := f.addKey(false)
 	f.mustOpenWith("secret", "other")
 
 	s := f.open()
@@ -57,7 +58,7 @@ func TestAddChangeAndRemoveKeys(t *testing.T) {
 func TestTwoKeysCannotRemoveEachOther(t *testing.T) {
 	for _, after := range []bool{false, true} {
 		f := newFixture(t, true)
-		f.addKey("other", false)
+		f.addKey(false)
 		rival := f.openWith(password("other"))
 		var s *Store
 		var raced atomic.Bool
@@ -79,7 +80,7 @@ func TestWriteOnlyKey(t *testing.T) {
 	f, ctx := newFixture(t, true), t.Context()
 	old, fresh := []byte("old"), []byte("fresh")
 	snapshot, _ := f.commit(f.open(), Content, old)
-	f.addKey("other", true)
+	f.addKey(true)
 	_, err := f.openWith(password("other")).ChangePassword(ctx, "new", cheap)
 	must(t, err)
 

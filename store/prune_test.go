@@ -79,3 +79,28 @@ func TestPruneWaitsForALongBackup(t *testing.T) {
 		f.mustHold(f.open(), Content, reused)
 	})
 }
+
+func TestCacheDoesNotVouchForACopy(t *testing.T) {
+	for bad := range 2 {
+		f, node, now := newFixture(t, false), noise(1, 5000), time.Now()
+		f.disk.SetClock(func() time.Time { return now }) // rot leaves a file's time as it was
+		f.commit(f.open(), Manifest, node)
+		first := f.files("manifests")[0]
+		data := f.bytesOf(first)
+		must(t, f.Delete(t.Context(), first.Name))
+		f.commit(f.open(), Manifest, node)
+		f.replace(first.Name, data)
+
+		s, copies := f.openWith(Options{Remote: true}), f.files("manifests")
+		for _, file := range copies {
+			_, err := s.vault.Backend.ReadAt(t.Context(), file.Name, make([]byte, 1), 0)
+			must(t, err)
+		}
+		data = f.bytesOf(copies[bad])
+		clear(data[100:4000])
+		f.replace(copies[bad].Name, data)
+		_, err := s.Prune(t.Context(), PruneOptions{Walk: walkIDs})
+		must(t, err)
+		f.mustHold(f.open(), Manifest, node)
+	}
+}

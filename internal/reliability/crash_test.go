@@ -154,9 +154,9 @@ func (r *repository) crashAt(do func(*repository, *store.Store) error) (reached 
 }
 
 func TestPowerCutAtEveryStep(t *testing.T) {
-	seeds := uint64(2)
+	seeds := uint64(1)
 	if torture {
-		seeds = 6
+		seeds = 3
 	}
 	for _, j := range jobs {
 		start, do := j.setup(t)

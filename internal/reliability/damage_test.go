@@ -1,7 +1,6 @@
 package reliability
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -76,6 +75,39 @@ func TestOneWrongByteInAnyFileIsCorrected(t *testing.T) {
 			})
 		}
 	}
+}
+
+func TestLostTrailerIsRestored(t *testing.T) {
+	start := newRepository(t, "")
+	start.save(0, 1, 4)
+	for _, file := range start.list("") {
+		for _, cut := range []int64{1, 100} {
+			r := start.clone(t)
+			r.put(file.Name, r.read(file)[:file.Size-cut])
+			r.mustBeWhole()
+			r.mustReport(r.open(), file.Name, true)
+			if r.repair(); !slices.Equal(r.read(file), start.read(file)) {
+				t.Errorf("%s was cut by %d bytes, and differs after the repair", file.Name, cut)
+			}
+		}
+	}
+}
+
+func TestRuinedKeyIsReportedAndKept(t *testing.T) {
+	r := newRepository(t, "a")
+	var id store.ID
+	key := r.added("keys", func() {
+		var err error
+		id, err = r.open().AddKey(t.Context(), "spare", store.KeyOptions{Cost: cheap})
+		must(t, err)
+	})
+	ruins["overwritten"](r, key)
+	r.mustReport(r.open(), key.Name, false)
+	if beyond := r.repair().Beyond; len(beyond) != 1 || len(r.list("keys")) != 2 {
+		t.Errorf("the repair says %v and leaves %v", beyond, r.list("keys"))
+	}
+	must(t, r.open().RemoveKey(t.Context(), id))
+	r.mustBeSound()
 }
 
 // withLargePack returns a repository with a pack of three blocks, and two snapshots that share the second.
@@ -276,46 +308,18 @@ func TestPruneNeverDropsAGoodCopyForABadOne(t *testing.T) {
 	for _, dir := range []string{"content", "manifests"} {
 		start, copies := twice(t, dir)
 		for i, bad := range copies {
-			for _, wrong := range []int64{1, 1 << 20} {
-				for _, cached := range []bool{false, true} {
-					t.Run(fmt.Sprint(dir, i, wrong, cached), func(t *testing.T) {
-						r := start.clone(t)
-						opts := r.options()
-						opts.Remote = cached
-						// A cache that was filled from either copy vouches for neither.
-						rot := false
-						s, err := store.Open(t.Context(), rotting{r.disk.Backend(), bad.Name, wrong, &rot}, opts)
-						must(t, err)
-						r.check(s)
-						must(t, audit(t.Context(), s, r.acked, true))
-						rot = true
-						_, err = prune(t.Context(), s)
-						must(t, err)
-						if !slices.ContainsFunc(r.list(dir), func(f backend.Info) bool { return f.Name == copies[1-i].Name }) {
-							t.Error("the good copy is gone")
-						}
-					})
+			for _, wrong := range []int64{1, bad.Size} {
+				r := start.clone(t)
+				r.flip(bad, 60, wrong)
+				r.prune()
+				if !slices.ContainsFunc(r.list(dir), func(f backend.Info) bool { return f.Name == copies[1-i].Name }) {
+					t.Errorf("with %d wrong bytes in %s, the good copy is gone", wrong, bad.Name)
 				}
+				r.mustBeWhole()
+				r.repair()
+				r.mustTidyUp()
+				r.mustBeSound()
 			}
 		}
 	}
-}
-
-// A rotting backend spoils the blocks of one pack, on cue and with no change that a listing shows.
-type rotting struct {
-	backend.Backend
-	name  string
-	wrong int64 // bytes
-	now   *bool
-}
-
-func (b rotting) ReadAt(ctx context.Context, name string, p []byte, offset int64) (int, error) {
-	const firstBlock = 48
-	n, err := b.Backend.ReadAt(ctx, name, p, offset)
-	for i := range int64(n) {
-		if at := offset + i - firstBlock; *b.now && name == b.name && at >= 0 && at < b.wrong {
-			p[i] ^= 0xff
-		}
-	}
-	return n, err
 }

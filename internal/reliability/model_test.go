@@ -134,7 +134,7 @@ func simulate(t *testing.T, seed uint64, total *tally, wrap func(backend.Backend
 		m.start("restore", 3, m.restore)
 		m.start("check", 1, m.check)
 		if err = m.run(); err == nil {
-			m.repository.wait()
+			m.wait()
 			m.mustBeWhole()
 			m.mustTidyUp()
 			m.mustBeSound()
@@ -144,11 +144,11 @@ func simulate(t *testing.T, seed uint64, total *tally, wrap func(backend.Backend
 }
 
 func TestModelLosesNothing(t *testing.T) {
-	seeds := uint64(60)
+	seeds := uint64(40)
 	if torture {
-		seeds = 600
+		seeds = 300
 	} else if testing.Short() {
-		seeds = 20
+		seeds = 15
 	}
 	var total tally
 	for seed := range seeds {

@@ -1,6 +1,7 @@
 package reliability
 
 import (
+	"context"
 	"errors"
 	"strings"
 	"sync/atomic"
@@ -111,7 +112,11 @@ func TestPruneKeepsWhatARepairHasJustQuarantined(t *testing.T) {
 	r := newRepository(t, "")
 	pack := r.added("content", func() { r.save(0) })
 	ruins["overwritten"](r, pack)
-	_, err := prune(t.Context(), r.suspended(backendtest.List, "content", true, func() { r.repair() }))
+	s := r.open()
+	_, err := s.Prune(t.Context(), store.PruneOptions{Walk: func(ctx context.Context, snapshot store.Record, visit store.Visitor) error {
+		defer r.repair()
+		return manifest.Walker(s)(ctx, snapshot, visit)
+	}})
 	must(t, err)
 	if len(r.list("quarantine")) != 1 {
 		t.Error("the only remains of a needed chunk are gone")

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"sync"
@@ -26,6 +27,12 @@ var (
 	errInjected = errors.New("the storage failed")
 	errLoss     = errors.New("data is lost")
 )
+
+func TestMain(m *testing.M) {
+	// Thousands of short runs on a tiny heap would spend most of their time collecting it.
+	debug.SetGCPercent(800)
+	m.Run()
+}
 
 func must(t *testing.T, err error) {
 	t.Helper()

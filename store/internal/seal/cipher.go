@@ -40,7 +40,7 @@ type Cipher struct {
 	clear bool
 }
 
-func newCipher(key [32]byte, clear bool) Cipher {
+func newCipher(key [32]byte, readable bool) Cipher {
 	block, err := aes.NewCipher(key[:])
 	if err != nil {
 		panic(err) // the key has a valid length
@@ -49,7 +49,7 @@ func newCipher(key [32]byte, clear bool) Cipher {
 	if err != nil {
 		panic(err) // the block is AES
 	}
-	return Cipher{aead, clear}
+	return Cipher{aead, readable}
 }
 
 func nonce(offset int64) []byte {

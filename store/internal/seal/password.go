@@ -3,6 +3,7 @@ package seal
 import (
 	"errors"
 	"fmt"
+	"runtime"
 	"slices"
 
 	"golang.org/x/crypto/argon2"
@@ -24,6 +25,9 @@ const (
 	maxPasses    = 32
 	maxMemoryKiB = 2 << 20
 )
+
+// collectKiB is the least memory that is worth a garbage collection.
+const collectKiB = 4 << 10
 
 func (c Cost) validate() error {
 	if c.Passes < 1 || c.Passes > maxPasses || c.Lanes < 1 ||
@@ -47,6 +51,9 @@ func (l Locked) cipher(password string) (Cipher, error) {
 	// Keyboards and systems differ in how they compose accented letters.
 	normal := norm.NFC.Bytes([]byte(password))
 	key := argon2.IDKey(normal, l.Salt, l.Cost.Passes, l.Cost.MemoryKiB, l.Cost.Lanes, 32)
+	if l.Cost.MemoryKiB >= collectKiB {
+		runtime.GC() // so that what follows reuses Argon2id's memory instead of adding to it
+	}
 	return newCipher([32]byte(key), false), nil
 }
 
