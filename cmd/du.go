@@ -44,7 +44,7 @@ func (a *app) duCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			survey, err := usage.Take(ctx, r.Store, list.All, a.warnDamage)
+			survey, err := a.survey(ctx, r, list)
 			if err != nil {
 				return err
 			}

@@ -6,6 +6,7 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"runtime/debug"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -44,7 +45,7 @@ With -v, list every snapshot and not only the newest.`,
 			if err != nil {
 				return err
 			}
-			survey, err := usage.Take(ctx, r.Store, list.All, a.warnDamage)
+			survey, err := a.survey(ctx, r, list)
 			if err != nil {
 				return err
 			}
@@ -69,6 +70,16 @@ With -v, list every snapshot and not only the newest.`,
 	c.Flags().StringVar(&page, "html", "", "also write a page with charts to `FILE`")
 	filterFlags(c.Flags(), &filter)
 	return c
+}
+
+// surveyGCPercent is above the usual, since a survey keeps little and decodes much that it drops at once.
+const surveyGCPercent = 100
+
+func (a *app) survey(ctx context.Context, r *repo.Repo, list *pick.List) (*usage.Survey, error) {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(surveyGCPercent)
+	}
+	return usage.Take(ctx, r.Store, list.All, a.warnDamage)
 }
 
 func (a *app) writePage(ctx context.Context, path string, survey *usage.Survey, stats *usage.Stats) error {
