@@ -15,7 +15,7 @@ const (
 	spanSize = 8 << 20
 	// spansAhead is how many spans a reader keeps ready beyond the one it is in.
 	spansAhead = 2
-	// maxSpans bounds the spans of all readers together, at 96 MiB. A reader that finds none free
+	// maxSpans bounds the spans of all readers together, at about 100 MiB. A reader that finds none free
 	// goes on without.
 	maxSpans = 12
 	// maxSpanExtents bounds the list of a span, however small its extents are.

@@ -6,7 +6,6 @@ package content
 
 import (
 	"context"
-	"slices"
 
 	"peel/manifest"
 	"peel/store"
@@ -41,7 +40,9 @@ func (w *Window) Fetch(ctx context.Context, s *store.Store) error {
 	if len(w.pieces) == 0 {
 		return nil
 	}
-	w.data = slices.Grow(w.data[:0], int(w.size))[:w.size]
+	if int64(cap(w.data)) < w.size {
+		w.data = make([]byte, w.size+w.size/32) // the margin lets the next use be a little larger
+	}
 	ids := make([]store.ID, len(w.pieces))
 	for i, p := range w.pieces {
 		ids[i] = p.ID

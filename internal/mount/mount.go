@@ -15,6 +15,7 @@ import (
 	"os"
 	"runtime"
 	"strings"
+	"sync"
 	"syscall"
 	"time"
 
@@ -94,14 +95,25 @@ func Run(ctx context.Context, s *store.Store, opts Options) error {
 	}()
 	opts.Ready()
 	f.recent.trim(ctx, unmounted)
-	for tries := 0; ; tries++ {
+	unmount(server, unmounted, sync.OnceFunc(opts.Busy))
+	return nil
+}
+
+// unmount returns once the filesystem is unmounted, by this process or another.
+func unmount(server *fuse.Server, unmounted <-chan struct{}, busy func()) {
+	for {
 		select {
 		case <-unmounted:
-			return nil
-		case <-time.After(time.Duration(min(tries, 1)) * retryEvery):
+			return
+		default:
 		}
-		if server.Unmount() != nil && tries == 0 {
-			opts.Busy()
+		if server.Unmount() == nil {
+			return
+		}
+		select {
+		case <-unmounted:
+		case <-time.After(retryEvery):
+			busy()
 		}
 	}
 }
@@ -113,7 +125,7 @@ func fuseOptions(opts Options) *fs.Options {
 		RootStableAttr: &fs.StableAttr{Ino: rootInode},
 		MountOptions: fuse.MountOptions{
 			FsName: "peel", Name: "peel", Options: mountFlags(), MaxWrite: maxRead, Logger: logger,
-			DirectMount: true, EnableSymlinkCaching: true,
+			DirectMount: true, EnableSymlinkCaching: true, DisableSplice: true, // no data comes from a file
 		},
 	}
 	if opts.AllowOther {

@@ -325,6 +325,19 @@ func TestABusyMountServesUntilItIsFree(t *testing.T) {
 	}
 }
 
+func TestAnUnmountFromOutsideEndsIt(t *testing.T) {
+	m := mount(t, contenttest.New(t.Context()), Options{})
+	if _, stderr, code := contenttest.Run(t, "/", "fusermount3", "-u", m.dir); code != 0 {
+		t.Fatal(stderr)
+	}
+	<-m.done
+	select {
+	case <-m.busy:
+		t.Error("it was said to be busy")
+	default:
+	}
+}
+
 func TestOtherUsers(t *testing.T) {
 	if os.Geteuid() != 0 {
 		t.Skip("acting as another user takes root")

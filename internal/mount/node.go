@@ -13,7 +13,6 @@ import (
 
 	"peel/internal/content"
 	"peel/manifest"
-	"peel/store"
 )
 
 // A tree is one snapshot under one name.
@@ -90,7 +89,8 @@ func fill(dest []byte, value string) (uint32, syscall.Errno) {
 
 func (n *node) Lookup(ctx context.Context, name string, out *fuse.EntryOut) (*fs.Inode, syscall.Errno) {
 	e, err := manifest.Lookup(n.tree.ctx, n.tree.store, n.entry, name)
-	if errors.Is(err, os.ErrNotExist) && !errors.Is(err, store.ErrDamaged) {
+	// A file that the storage lacks matches ErrNotExist too, and must not pass for an absent name.
+	if absent, ok := errors.AsType[*os.PathError](err); ok && absent.Op == "lookup" {
 		return nil, syscall.ENOENT
 	} else if err != nil {
 		return nil, n.fail(err)

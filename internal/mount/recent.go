@@ -13,7 +13,7 @@ const defaultMaxFiles = 1 << 16
 
 // recentFiles bounds the nodes in memory. A node must stay for as long as the kernel knows it, and the
 // kernel forgets nothing until the machine is short of memory. So the oldest names are taken out of
-// its cache. That is unseen by programs, which keep their open files. Directories are left alone, since
+// its cache. Programs keep their open files, and find the name again. Directories are left alone, since
 // a program may have one as its working directory.
 type recentFiles struct {
 	limit int

@@ -276,6 +276,21 @@ func TestDamageIsReportedAndTheRestIsSearched(t *testing.T) {
 		"damaged dir [0]", "damaged misfit [0]", "node:10:secret [0]", "damaged node [0]")
 }
 
+func TestAPruneBetweenTheScanAndTheReport(t *testing.T) {
+	repo := contenttest.New(t.Context())
+	files := []*manifest.Entry{repo.Text("a", "secret"), repo.Dir("d", repo.File("b", repo.Chunk("a sec"), repo.Chunk("ret secret")))}
+	old := repo.Commit(append(files[:2:2], repo.Text("dropped", "dropped"))...)
+	opts := GrepOptions{Snapshots: []*manifest.Snapshot{repo.Commit(files...)}, Needles: mustNeedles(t, "secret"), Memory: 1}
+	opts.Progress = func(_, _ int64) {
+		removeErr := repo.RemoveSnapshots(t.Context(), old.ID)
+		if pruned, err := repo.Prune(t.Context(), store.PruneOptions{Walk: manifest.Walker(repo)}); pruned.RewrittenPacks == 0 {
+			t.Errorf("the prune did %+v: %v", pruned, errors.Join(removeErr, err))
+		}
+	}
+	s, _ := repo.Reopen()
+	expect(t, grep(t, s, opts), "a:0:secret [0]", "d/b:2:secret [0]", "d/b:9:secret [0]")
+}
+
 func TestHitsAreStreamed(t *testing.T) {
 	repo := contenttest.New(t.Context())
 	chunks := slices.Repeat([]manifest.Extent{repo.Chunk(strings.Repeat("a", 1<<20))}, 10_000)
