@@ -120,8 +120,8 @@ func restorable(t *testing.T, snapshot string) []item {
 	for i := range items {
 		it := &items[i]
 		it.UID, it.GID, it.Xattrs = uint64(os.Geteuid()), uint64(os.Getegid()), withoutXattr(it.Xattrs, "security.capability")
-		if it.Type == "file" {
-			it.Mode = "0" + it.Mode[1:] // setuid goes with the owner
+		if it.Mode[0] != '1' {
+			it.Mode = "0" + it.Mode[1:] // setuid and setgid go with the owners; sticky stays
 		}
 	}
 	return slices.DeleteFunc(items, func(it item) bool { return it.Type == "chardev" || it.Type == "blockdev" })
