@@ -24,10 +24,11 @@ import (
 // seed. Names in a repository are random, so a seed makes a run likely to repeat, but not certain to.
 type model struct {
 	*repository
-	luck  *rand.Rand
-	wrap  func(backend.Backend) backend.Backend
-	users []*user
-	skew  atomic.Int64 // of the storage's clock
+	luck    *rand.Rand
+	wrap    func(backend.Backend) backend.Backend
+	users   []*user
+	current *user
+	skew    atomic.Int64 // of the storage's clock
 
 	mu          sync.Mutex // guards the following, the users, and acked
 	tally       *tally
@@ -99,28 +100,36 @@ func (m *model) start(name string, times int, job func(context.Context, *store.S
 }
 
 func (m *model) run() error {
-	var u *user
 	for turn := 0; ; turn++ {
 		synctest.Wait()
-		m.auditIfDue()
-		if !slices.ContainsFunc(m.users, func(u *user) bool { return !u.done }) {
+		if done, idle := m.take(turn); done {
 			return m.failure
-		}
-		ready := slices.DeleteFunc(slices.Clone(m.users), func(u *user) bool { return len(u.parked) == 0 || u.wakeAt > turn })
-		if len(ready) == 0 {
+		} else if idle {
 			time.Sleep(100 * time.Millisecond)
-			continue
-		}
-		// Long runs of one user reach states that an even mix would not.
-		if !slices.Contains(ready, u) || m.luck.IntN(12) == 0 {
-			u = ready[m.luck.IntN(len(ready))]
-		}
-		slices.SortStableFunc(u.parked, func(a, b parked) int { return cmp.Compare(a.Method+a.Name, b.Method+b.Name) })
-		if i := m.luck.IntN(len(u.parked)); !m.stall(u, u.parked[i], turn) {
-			m.disturb(u)
-			m.resume(u, i)
 		}
 	}
+}
+
+// take lets one operation happen, if any user is ready.
+func (m *model) take(turn int) (done, idle bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.auditIfDue()
+	ready := slices.DeleteFunc(slices.Clone(m.users), func(u *user) bool { return len(u.parked) == 0 || u.wakeAt > turn })
+	if len(ready) == 0 {
+		return !slices.ContainsFunc(m.users, func(u *user) bool { return !u.done }), true
+	}
+	// Long runs of one user reach states that an even mix would not.
+	if !slices.Contains(ready, m.current) || m.luck.IntN(12) == 0 {
+		m.current = ready[m.luck.IntN(len(ready))]
+	}
+	u := m.current
+	slices.SortStableFunc(u.parked, func(a, b parked) int { return cmp.Compare(a.Method+a.Name, b.Method+b.Name) })
+	if i := m.luck.IntN(len(u.parked)); !m.stall(u, u.parked[i], turn) {
+		m.disturb(u)
+		m.resume(u, i)
+	}
+	return false, false
 }
 
 func (m *model) auditIfDue() {
