@@ -71,7 +71,7 @@ mkdir shared sticky
 setfacl -m u:54321:rw,g:54322:r acl
 setfacl -d -m u:54321:rwx shared
 setcap cap_net_bind_service=ep capability
-chown daemon:daemon named
+chown daemon:adm named
 chown 54321:4000000000 unnamed
 chmod 4755 setuid
 chmod 0400 read-only
