@@ -57,6 +57,10 @@ func parseNode(data []byte) (*Node, error) {
 	d, n := &decoder{data: data}, new(Node)
 	kind := d.upTo(kindExtents)
 	d.require(kind == kindEntries || kind > 0 && d.more(), "it is empty")
+	if kind == kindEntries && d.more() {
+		const typicalEntry = 80 // bytes; growing the slice would cost more than decoding
+		n.Entries = make([]Entry, 0, min(len(data)/typicalEntry+1, maxItems))
+	}
 	previous := ""
 	name := func() string {
 		name := d.string()

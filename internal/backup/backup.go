@@ -104,7 +104,7 @@ func Run(ctx context.Context, s *store.Store, opts Options) (*Result, error) {
 	}
 	writing, stopWriting := outlast(ctx, stopGrace)
 	defer stopWriting()
-	if j.writer, err = s.NewWriter(writing, store.WriterOptions{Compression: opts.Compression}); err != nil {
+	if j.writer, err = s.NewWriter(writing, store.WriterOptions{Compression: opts.Compression, Walk: manifest.Walker(s)}); err != nil {
 		return nil, err
 	}
 	defer j.writer.Close()

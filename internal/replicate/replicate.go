@@ -65,7 +65,7 @@ func Run(ctx context.Context, from, to *store.Store, opts Options) (result Resul
 	if c.catalog, err = from.Catalog(ctx); err != nil {
 		return result, err
 	}
-	if c.to, err = to.NewWriter(ctx, store.WriterOptions{Compression: opts.Compression}); err != nil {
+	if c.to, err = to.NewWriter(ctx, store.WriterOptions{Compression: opts.Compression, Walk: manifest.Walker(to)}); err != nil {
 		return result, err
 	}
 	defer c.to.Close()
