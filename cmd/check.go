@@ -71,15 +71,17 @@ type affectedJSON struct {
 	CorrectedPaths []term.Name `json:"corrected_paths"`
 }
 
-// shownPaths is how many paths are named for each snapshot, without -v or --json.
-const shownPaths = 20
+// shownPaths returns how many damaged paths are named for each snapshot.
+func (a *app) shownPaths() int {
+	if a.verbose || a.json {
+		return math.MaxInt
+	}
+	return 20
+}
 
 // check prints its result, unless that is JSON. If it finds damage, it returns an error too.
 func (a *app) check(ctx context.Context, r *repo.Repo, share float64) (*checkJSON, error) {
-	opts := check.Options{MaxPaths: shownPaths}
-	if a.verbose || a.json {
-		opts.MaxPaths = math.MaxInt
-	}
+	opts := check.Options{MaxPaths: a.shownPaths()}
 	var stop func()
 	opts.Share = share
 	opts.Progress, stop = a.meter()

@@ -2,6 +2,7 @@ package cmd
 
 import (
 	"context"
+	"slices"
 	"strings"
 	"time"
 
@@ -44,9 +45,12 @@ const completionTimeout = 5 * time.Second
 func (a *app) completeSnapshots(c *cobra.Command, _ []string, typed string) ([]cobra.Completion, cobra.ShellCompDirective) {
 	const directive = cobra.ShellCompDirectiveNoFileComp | cobra.ShellCompDirectiveKeepOrder
 	var offers []cobra.Completion
-	if strings.HasPrefix(pick.Latest, typed) {
-		offers = append(offers, cobra.CompletionWithDesc(pick.Latest, "the newest snapshot"))
+	offer := func(name, description string) {
+		if strings.HasPrefix(name, typed) {
+			offers = append(offers, cobra.CompletionWithDesc(name, description))
+		}
 	}
+	offer(pick.Latest, "the newest snapshot")
 	opts, err := a.repoOptions()
 	if err != nil {
 		return offers, directive
@@ -63,10 +67,8 @@ func (a *app) completeSnapshots(c *cobra.Command, _ []string, typed string) ([]c
 	if err != nil {
 		return offers, directive
 	}
-	for i := range list.All {
-		if s := list.All[len(list.All)-1-i]; strings.HasPrefix(s.ID.Short(), typed) {
-			offers = append(offers, cobra.CompletionWithDesc(s.ID.Short(), localTime(s.Time)+" "+term.Escape(s.Name)))
-		}
+	for _, s := range slices.Backward(list.All) {
+		offer(s.ID.Short(), localTime(s.Time)+" "+term.Escape(s.Name))
 	}
 	return offers, directive
 }

@@ -85,9 +85,10 @@ func (a *app) printEntry(path string, e *manifest.Entry, long bool) error {
 	line := term.Escape(path)
 	if long {
 		size := strconv.FormatInt(e.Size+e.Below.Bytes, 10)
-		if e.Type == manifest.CharDevice || e.Type == manifest.BlockDevice {
+		switch e.Type {
+		case manifest.CharDevice, manifest.BlockDevice:
 			size = fmt.Sprintf("%d, %d", e.Major, e.Minor)
-		} else if e.Type == manifest.Symlink {
+		case manifest.Symlink:
 			line += " -> " + term.Escape(e.Target)
 		}
 		owner := func(name string, id uint32) string { return cmp.Or(term.Escape(name), fmt.Sprint(id)) }

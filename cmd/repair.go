@@ -3,7 +3,6 @@ package cmd
 import (
 	"context"
 	"errors"
-	"math"
 
 	"github.com/spf13/cobra"
 
@@ -53,11 +52,8 @@ func (a *app) repair(ctx context.Context, r *repo.Repo, opts store.RepairOptions
 	opts.Waiting = a.noticeWaiting
 	done, err := r.Repair(ctx, opts)
 	var after *check.Report
-	if again := (check.Options{MaxPaths: shownPaths}); err == nil {
-		if a.verbose || a.json {
-			again.MaxPaths = math.MaxInt
-		}
-		after, err = check.Run(ctx, r.Store, again)
+	if err == nil {
+		after, err = check.Run(ctx, r.Store, check.Options{MaxPaths: a.shownPaths()})
 	}
 	if stop(); err != nil {
 		return err

@@ -7,7 +7,6 @@ import (
 	"os"
 	"os/signal"
 	"runtime/debug"
-	"slices"
 	"strings"
 	"syscall"
 
@@ -20,9 +19,7 @@ const gcPercent = 25
 
 // Main runs the command that the process's arguments give, and returns its exit code.
 func Main() int {
-	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(gcPercent)
-	}
+	setGCPercent(gcPercent)
 	ctx, stop := interruptible()
 	defer stop()
 	a := &app{output: newOutput(os.Stdout, os.Stderr)}
@@ -31,6 +28,13 @@ func Main() int {
 		err = withHint(err, usageHint(command))
 	}
 	return a.exit(ctx, err)
+}
+
+// setGCPercent gives way to the user's GOGC.
+func setGCPercent(percent int) {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(percent)
+	}
 }
 
 func usageHint(c *cobra.Command) string {
@@ -60,13 +64,6 @@ type app struct {
 	started bool // the arguments were understood
 }
 
-// The groups of commands, in help.
-const (
-	groupDaily    = "daily"
-	groupInspect  = "inspect"
-	groupMaintain = "maintain"
-)
-
 func (a *app) root() *cobra.Command {
 	root := &cobra.Command{
 		Use:   "peel",
@@ -94,23 +91,26 @@ stores each piece of data once, compressed, encrypted and guarded by parity.`,
 	a.repo.register(root.PersistentFlags())
 	a.register(root.PersistentFlags())
 
-	add := func(group, title string, commands ...*cobra.Command) {
-		root.AddGroup(&cobra.Group{ID: group, Title: title})
+	add := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title})
 		for _, c := range commands {
-			c.GroupID = group
+			c.GroupID = title
 			if strings.Contains(c.Use, "SNAP") && c.ValidArgsFunction == nil {
 				c.ValidArgsFunction = a.completeSnapshots
 			}
 			root.AddCommand(c)
 		}
 	}
-	add(groupDaily, "Back up and restore:",
+	add("Back up and restore:",
 		a.initCommand(), a.backupCommand(), a.restoreCommand(), a.runCommand(), a.copyCommand(),
 	)
-	add(groupInspect, "Look inside:",
-		slices.Concat([]*cobra.Command{a.snapshotsCommand(), a.lsCommand()}, a.usageCommands(), a.browseCommands())...,
+	add("Look inside:",
+		a.snapshotsCommand(), a.lsCommand(), a.findCommand(), a.grepCommand(), a.dumpCommand(), a.mountCommand(),
 	)
-	add(groupMaintain, "Maintain:",
+	add("See where the space goes:",
+		a.statsCommand(), a.duCommand(), a.diffCommand(), a.estimateCommand(),
+	)
+	add("Maintain:",
 		a.forgetCommand(), a.pruneCommand(), a.checkCommand(), a.repairCommand(), a.keyCommand(), a.unlockCommand(),
 	)
 	root.AddCommand(a.completionCommand(), a.versionCommand(), manualCommand())

@@ -6,7 +6,6 @@ import (
 	"context"
 	"fmt"
 	"os"
-	"runtime/debug"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -76,9 +75,7 @@ With -v, list every snapshot and not only the newest.`,
 const surveyGCPercent = 100
 
 func (a *app) survey(ctx context.Context, r *repo.Repo, list *pick.List) (*usage.Survey, error) {
-	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(surveyGCPercent)
-	}
+	setGCPercent(surveyGCPercent)
 	return usage.Take(ctx, r.Store, list.All, a.warnDamage)
 }
 

@@ -89,7 +89,7 @@ type Entry struct {
 type Xattr struct{ Name, Value string }
 
 // A Link says that an entry is one of several names of a file. Within a snapshot, the entries with
-// equal Device and Inode are hard links to each other. Each describes the file in full.
+// equal Device, Inode, ChangeTime and content are hard links to each other. Each describes the file in full.
 type Link struct {
 	Count  uint32 // names that the file had, in the snapshot or not; 0 if it had just one
 	Device uint32 // filesystems are numbered in the order that the backup met them

@@ -1,13 +1,12 @@
 package restore
 
 import (
-	"encoding/binary"
 	"fmt"
 	"strings"
 	"sync/atomic"
 
+	"peel/internal/content"
 	"peel/internal/localfs"
-	"peel/manifest"
 	"peel/store"
 )
 
@@ -30,21 +29,6 @@ type link struct {
 	first *linkSource
 }
 
-// identity covers the content too, so that two entries are linked only if they are equal.
-func identity(e *manifest.Entry) store.ID {
-	var b []byte
-	for _, n := range [...]uint64{
-		uint64(e.Type), uint64(e.Link.Device), e.Inode, uint64(e.ChangeTime.Sec), uint64(e.ChangeTime.Nsec),
-		uint64(e.Major), uint64(e.Minor), uint64(len(e.Extents)),
-	} {
-		b = binary.AppendUvarint(b, n)
-	}
-	for _, x := range e.Extents {
-		b = binary.AppendUvarint(binary.AppendUvarint(append(b, x.ID[:]...), uint64(x.Offset)), uint64(x.Size))
-	}
-	return store.Sum(append(b, e.Target...))
-}
-
 // note returns the earlier name of a file, or nil if this is its first.
 func (l *linkSources) note(f *file) *linkSource {
 	if f.entry.Link.Count < 2 {
@@ -53,7 +37,7 @@ func (l *linkSources) note(f *file) *linkSource {
 	if l.files == nil {
 		l.files, l.kept = make(map[store.ID]*linkSource), make(map[localfs.FileID]bool)
 	}
-	key := identity(f.entry)
+	key := content.Inode(f.entry)
 	first := l.files[key]
 	if first == nil {
 		f.source = &linkSource{path: f.path, unseen: f.entry.Link.Count - 1}

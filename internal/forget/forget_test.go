@@ -1,0 +1,66 @@
+package forget_test
+
+import (
+	"errors"
+	"strings"
+	"testing"
+	"time"
+
+	"peel/internal/forget"
+	"peel/internal/retention"
+	"peel/manifest"
+)
+
+// series makes a snapshot a day from letters: c is complete, s skipped something, and e is empty.
+func series(host, name, kinds string) (snapshots []*manifest.Snapshot) {
+	for i, kind := range kinds {
+		s := &manifest.Snapshot{Host: host, Name: name, Time: manifest.Time{Sec: int64(i) * 86400}}
+		if kind != 'e' {
+			s.Root.Below.Files = 1
+		}
+		if kind == 's' {
+			s.SkippedCount = 1
+		}
+		snapshots = append(snapshots, s)
+	}
+	return snapshots
+}
+
+// kept spells a plan with K for a snapshot that stays, and a space between series.
+func kept(t *testing.T, snapshots []*manifest.Snapshot, policy retention.Policy) string {
+	t.Helper()
+	plan, err := forget.Plan(snapshots, policy, time.Now(), time.UTC)
+	if err != nil {
+		t.Fatal(err)
+	}
+	var all []string
+	for _, fates := range plan {
+		marks := ""
+		for _, fate := range fates {
+			marks += map[bool]string{true: "K", false: "-"}[fate.Keep]
+		}
+		all = append(all, marks)
+	}
+	return strings.Join(all, " ")
+}
+
+func TestTheLastCompleteSnapshotOutlivesIncompleteOnes(t *testing.T) {
+	for kinds, want := range map[string]string{
+		"ccccc": "---KK", "ccsss": "-K-KK", "cceee": "-K-KK", "cccsc": "---KK", "ccccs": "---KK", "sssss": "---KK", "cscse": "--KKK",
+	} {
+		if got := kept(t, series("h", "n", kinds), retention.Policy{Last: 2}); got != want {
+			t.Errorf("%s: got %s, want %s", kinds, got, want)
+		}
+	}
+}
+
+func TestEachSeriesIsJudgedAlone(t *testing.T) {
+	snapshots := append(append(series("b", "x", "cc"), series("a", "y", "c")...), series("a", "x", "ccc")...)
+	if got, want := kept(t, snapshots, retention.Policy{Last: 1}), "--K K -K"; got != want {
+		t.Errorf("got %s, want %s", got, want)
+	}
+	snapshots[0].Tags = []string{"keep"}
+	if _, err := forget.Plan(snapshots, retention.Policy{Tags: []string{"keep"}}, time.Now(), time.UTC); !errors.Is(err, retention.ErrEmptiesSeries) {
+		t.Errorf("a tag that only one series has: %v", err)
+	}
+}
