@@ -1,4 +1,4 @@
-package lifecycle
+package cmd_test
 
 import (
 	"bytes"
@@ -17,22 +17,13 @@ import (
 	"github.com/johannesboyne/gofakes3"
 	"github.com/johannesboyne/gofakes3/backend/s3mem"
 
-	"peel/cmd"
 	"peel/internal/repo"
 	"peel/store"
 	"peel/store/backend/location"
 )
 
-// The test binary is also the program.
-func TestMain(m *testing.M) {
-	if os.Getenv("BE_PEEL") != "" {
-		os.Exit(cmd.Main())
-	}
-	os.Exit(m.Run())
-}
-
-// TestS3 uses the server at S3_ENDPOINT, or else one in this process.
-func TestS3(t *testing.T) {
+// TestLifeOnS3 uses the server at S3_ENDPOINT, or else one in this process.
+func TestLifeOnS3(t *testing.T) {
 	endpoint := os.Getenv("S3_ENDPOINT")
 	if endpoint == "" {
 		server := httptest.NewServer(gofakes3.New(s3mem.New()).Server())
@@ -44,7 +35,7 @@ func TestS3(t *testing.T) {
 	live(t, fmt.Sprintf("s3:%s/life-%d/prefix", endpoint, time.Now().UnixNano()), "")
 }
 
-func TestSFTP(t *testing.T) {
+func TestLifeOnSFTP(t *testing.T) {
 	const server = "/usr/lib/openssh/sftp-server"
 	if _, err := os.Stat(server); err != nil && os.Getenv("CI") == "" {
 		t.Skip(err)
@@ -65,12 +56,8 @@ type result struct {
 }
 
 func (c client) peel(args ...string) (r result) {
-	program, err := os.Executable()
-	if err != nil {
-		c.t.Error(err)
-	}
-	process := exec.Command(program, append(append([]string{"--json"}, c.flags...), args...)...)
-	process.Env = append(os.Environ(), "BE_PEEL=1", "PEEL_PASSWORD=life", "XDG_CACHE_HOME="+c.dir+"/cache", "GORACE=atexit_sleep_ms=0")
+	process := exec.Command("peel", append(append([]string{"--json"}, c.flags...), args...)...) // TestMain puts it first in PATH
+	process.Env = append(os.Environ(), "PEEL_PASSWORD=life", "XDG_CACHE_HOME="+c.dir+"/cache", "GORACE=atexit_sleep_ms=0")
 	var stderr bytes.Buffer
 	process.Dir, process.Stderr = c.dir, &stderr
 	out, err := process.Output()
