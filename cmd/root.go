@@ -6,20 +6,17 @@ import (
 	"errors"
 	"os"
 	"os/signal"
-	"runtime/debug"
 	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
-)
 
-// gcPercent is low because the heap is mostly large buffers that live as long as the run and hold no
-// pointers: collecting often costs little, and letting garbage match them would double the memory.
-const gcPercent = 25
+	"peel/internal/heap"
+)
 
 // Main runs the command that the process's arguments give, and returns its exit code.
 func Main() int {
-	setGCPercent(gcPercent)
+	heap.Tune()
 	ctx, stop := interruptible()
 	defer stop()
 	a := &app{output: newOutput(os.Stdout, os.Stderr)}
@@ -28,13 +25,6 @@ func Main() int {
 		err = withHint(err, usageHint(command))
 	}
 	return a.exit(ctx, err)
-}
-
-// setGCPercent gives way to the user's GOGC.
-func setGCPercent(percent int) {
-	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(percent)
-	}
 }
 
 func usageHint(c *cobra.Command) string {

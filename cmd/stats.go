@@ -71,11 +71,7 @@ With -v, list every snapshot and not only the newest.`,
 	return c
 }
 
-// surveyGCPercent is above the usual, since a survey keeps little and decodes much that it drops at once.
-const surveyGCPercent = 100
-
 func (a *app) survey(ctx context.Context, r *repo.Repo, list *pick.List) (*usage.Survey, error) {
-	setGCPercent(surveyGCPercent)
 	return usage.Take(ctx, r.Store, list.All, a.warnDamage)
 }
 
