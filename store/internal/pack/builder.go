@@ -9,7 +9,8 @@ import (
 	"peel/store/internal/vault"
 )
 
-// The sizes at which a writer ends a pack.
+// The sizes that a writer keeps a pack within, unless one block is larger. Padding is twice as coarse
+// just above a power of two as just below it.
 const (
 	contentPack  = 16 << 20
 	manifestPack = 4 << 20
@@ -50,8 +51,12 @@ func (b *Builder) target() int {
 
 func (b *Builder) payloadSize() int64 { return int64(len(b.file) - parity.HeaderSize) }
 
-// Full reports whether the pack is large enough to end.
-func (b *Builder) Full() bool { return len(b.file) >= b.target() || len(b.Chunks) >= packChunks }
+// Fits reports whether the pack has room for the block that a draft was encoded to.
+func (b *Builder) Fits(d *Draft, encoded []byte) bool {
+	const listed = 40 // about what a chunk takes in the directory
+	chunks := len(b.Chunks) + len(d.chunks)
+	return len(b.file)+len(encoded)+chunks*listed <= b.target() && chunks <= packChunks
+}
 
 // Reserve makes room for the block that a draft was encoded to, and returns the function that seals
 // it into that room. Calls of Reserve take turns. The functions may run at once, and each must run.
@@ -75,12 +80,13 @@ func (b *Builder) Reserve(d *Draft, encoded []byte) (sealBlock func()) {
 	}
 }
 
-// growth spends little on a small pack, and takes a large one to its final size in one step.
+// growth spends little on a small pack, and takes a large one to its final size in one step, with
+// room for the default parity.
 func (b *Builder) growth(need int) int {
 	if len(b.file)+need < 1<<20 {
 		return need
 	}
-	return max(need, b.target()*5/4-len(b.file))
+	return max(need, b.target()*33/32-len(b.file))
 }
 
 // Finish ends the pack, sets its Size and returns its file.

@@ -62,6 +62,7 @@ type Encoder struct {
 	zstd     *zstd.Encoder // nil if compression is off
 	encoded  []byte
 	readBack []byte
+	trust    int // how many more blocks may be stored raw on their looks alone
 }
 
 // NewEncoder returns an encoder for a zstd level, or for no compression if the level is 0.
@@ -81,10 +82,16 @@ func (e *Encoder) Encode(d *Draft) ([]byte, error) {
 		return d.raw, nil
 	}
 	plain := d.raw[1:]
-	e.encoded = e.zstd.EncodeAll(plain, append(e.encoded[:0], codecZstd))
-	if len(e.encoded) >= len(d.raw) {
+	if e.trust > 0 && looksRandom(plain) {
+		e.trust--
 		return d.raw, nil
 	}
+	e.encoded = e.zstd.EncodeAll(plain, append(e.encoded[:0], codecZstd))
+	if len(e.encoded) >= len(d.raw) {
+		e.trust = trustedBlocks
+		return d.raw, nil
+	}
+	e.trust = 0
 	// A fault in the compressor or in memory would otherwise come to light at restore time.
 	back, err := Decode(e.encoded, Block{Plain: uint32(len(plain))}, &e.readBack)
 	if err != nil || !bytes.Equal(back, plain) {

@@ -24,35 +24,32 @@ type Packer struct {
 
 	adding sync.RWMutex // shared by calls of Add; Flush excludes them
 
-	draftMu sync.Mutex
-	drafts  [len(Classes)]*Draft
-	spare   [len(Classes)][]*Draft
+	lines    [len(Classes)]line
+	encoders pool[*Encoder]
+	uploads  sync.WaitGroup
+}
 
-	encoders chan *Encoder // one for each core, nil until first used
+// A line has the open block and the open pack of one class. Either may be nil.
+type line struct {
+	draftMu sync.Mutex
+	draft   *Draft
+	drafts  pool[*Draft]
 
 	builderMu sync.Mutex
-	builders  [len(Classes)]*Builder
-	buffers   [len(Classes)]chan []byte // bounds the packs in memory, nil until first used
-	uploads   sync.WaitGroup
+	builder   *Builder
+	buffers   pool[[]byte]
 }
 
 // NewPacker returns a packer that works until ctx is done, with up to the given number of uploads
 // in flight. It calls stored, from any goroutine, for each pack once it is durable.
 func NewPacker(ctx context.Context, v *vault.Vault, level zstd.EncoderLevel, uploads int, stored func(Directory) error) *Packer {
-	p := &Packer{vault: v, level: level, stored: stored, encoders: pool[*Encoder](runtime.GOMAXPROCS(0))}
+	cores := runtime.GOMAXPROCS(0)
+	p := &Packer{vault: v, level: level, stored: stored, encoders: newPool[*Encoder](cores)}
 	p.ctx, p.fail = context.WithCancelCause(ctx)
-	for class := range p.buffers {
-		p.buffers[class] = pool[[]byte](1 + uploads)
+	for class := range p.lines {
+		p.lines[class].drafts, p.lines[class].buffers = newPool[*Draft](1+cores), newPool[[]byte](1+uploads)
 	}
 	return p
-}
-
-func pool[T *Encoder | []byte](n int) chan T {
-	c := make(chan T, n)
-	for range n {
-		c <- nil
-	}
-	return c
 }
 
 // Err returns the error that stopped the packer, if any.
@@ -82,22 +79,26 @@ func (p *Packer) Add(class Class, pieces []Piece) error {
 
 // fill moves pieces to the open draft. It returns those that did not fit, and the draft if it ended.
 func (p *Packer) fill(class Class, pieces []Piece) (rest []Piece, full *Draft) {
-	p.draftMu.Lock()
-	defer p.draftMu.Unlock()
-	d := p.drafts[class]
-	if spare := p.spare[class]; d == nil && len(spare) > 0 {
-		d, p.spare[class] = spare[len(spare)-1], spare[:len(spare)-1]
-	} else if d == nil {
-		d = NewDraft(class)
+	l := &p.lines[class]
+	l.draftMu.Lock()
+	defer l.draftMu.Unlock()
+	d := l.draft
+	if d == nil {
+		var err error
+		if d, err = l.drafts.take(p.ctx); err != nil {
+			return pieces, nil // the packer has stopped
+		} else if d == nil {
+			d = NewDraft(class)
+		}
 	}
 	for ; len(pieces) > 0 && d.Fits(len(pieces[0].Data)); pieces = pieces[1:] {
 		d.Add(pieces[0].Fingerprint, pieces[0].Data)
 	}
 	if len(pieces) == 0 && !d.Ripe() {
-		p.drafts[class] = d
+		l.draft = d
 		return nil, nil
 	}
-	p.drafts[class] = nil
+	l.draft = nil
 	return pieces, d
 }
 
@@ -106,19 +107,18 @@ func (p *Packer) finishDraft(d *Draft) {
 		p.fail(err)
 	}
 	d.Reset()
-	p.draftMu.Lock()
-	defer p.draftMu.Unlock()
-	p.spare[d.Class] = append(p.spare[d.Class], d)
+	p.lines[d.Class].drafts.give(d)
 }
 
-func (p *Packer) writeBlock(d *Draft) (err error) {
-	encoder := <-p.encoders
-	defer func() { p.encoders <- encoder }()
-	if encoder == nil {
-		if encoder, err = NewEncoder(p.level); err != nil {
-			return err
-		}
+func (p *Packer) writeBlock(d *Draft) error {
+	encoder, err := p.encoders.take(p.ctx)
+	if err == nil && encoder == nil {
+		encoder, err = NewEncoder(p.level)
 	}
+	if err != nil {
+		return err
+	}
+	defer p.encoders.give(encoder)
 	encoded, err := encoder.Encode(d)
 	if err != nil {
 		return err
@@ -132,30 +132,30 @@ func (p *Packer) writeBlock(d *Draft) (err error) {
 }
 
 func (p *Packer) reserve(d *Draft, encoded []byte) (sealBlock func(), err error) {
-	p.builderMu.Lock()
-	defer p.builderMu.Unlock()
-	if p.builders[d.Class] == nil {
-		select {
-		case buf := <-p.buffers[d.Class]:
-			if p.builders[d.Class], err = NewBuilder(p.vault.Keys, d.Class, buf); err != nil {
-				return nil, err
-			}
-		case <-p.ctx.Done():
-			return nil, p.Err()
+	l := &p.lines[d.Class]
+	l.builderMu.Lock()
+	defer l.builderMu.Unlock()
+	if l.builder != nil && !l.builder.Fits(d, encoded) {
+		p.upload(l)
+	}
+	if l.builder == nil {
+		buf, err := l.buffers.take(p.ctx)
+		if err != nil {
+			return nil, err
 		}
+		b, err := NewBuilder(p.vault.Keys, d.Class, buf)
+		if err != nil {
+			return nil, err
+		}
+		l.builder = b
 	}
-	b := p.builders[d.Class]
-	sealBlock = b.Reserve(d, encoded)
-	if b.Full() {
-		p.upload(d.Class)
-	}
-	return sealBlock, nil
+	return l.builder.Reserve(d, encoded), nil
 }
 
-// upload ends the open pack of a class, and stores it in the background.
-func (p *Packer) upload(class Class) {
-	b := p.builders[class]
-	p.builders[class] = nil
+// upload ends the open pack of a line, and stores it in the background.
+func (p *Packer) upload(l *line) {
+	b := l.builder
+	l.builder = nil
 	p.uploads.Go(func() {
 		file := b.Finish(p.vault.Parity)
 		err := p.vault.Backend.Put(p.ctx, b.Name(), bytes.NewReader(file))
@@ -166,7 +166,7 @@ func (p *Packer) upload(class Class) {
 			p.fail(err)
 			return // the buffer is not reused, since a request that failed may still be reading it
 		}
-		p.buffers[class] <- file
+		l.buffers.give(file)
 	})
 }
 
@@ -175,12 +175,13 @@ func (p *Packer) Flush() error {
 	p.adding.Lock()
 	defer p.adding.Unlock()
 	for _, class := range Classes {
-		if d := p.drafts[class]; d != nil && p.Err() == nil {
-			p.drafts[class] = nil
+		l := &p.lines[class]
+		if d := l.draft; d != nil && p.Err() == nil {
+			l.draft = nil
 			p.finishDraft(d)
 		}
-		if p.builders[class] != nil && p.Err() == nil {
-			p.upload(class)
+		if l.builder != nil && p.Err() == nil {
+			p.upload(l)
 		}
 	}
 	p.uploads.Wait()
