@@ -31,7 +31,7 @@ func (j *job) feed(ctx context.Context, parents []*manifest.Snapshot, batches *b
 	if j.Stream != nil {
 		err = f.feedStream()
 	} else {
-		err = j.Sources.Walk(ctx, f)
+		err = j.Sources.WalkAhead(ctx, f)
 	}
 	if err != nil {
 		return err

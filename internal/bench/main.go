@@ -28,7 +28,7 @@ type bench struct {
 	corpus, scratch string
 	chart           string
 	runs            int
-	cold            bool
+	cold, primed    bool
 	tools           []tool // peel first
 	err             error
 }

@@ -60,12 +60,24 @@ func (b *bench) exec(c command) sample {
 // the disk, which some tools leave to the kernel.
 func (b *bench) timed(c command) sample {
 	if !b.cold {
+		if b.primed {
+			b.shell(`dd if=/dev/zero of="$1" bs=1M count=3072 && rm "$1"`, b.path("primer"))
+		}
 		return b.exec(c)
 	}
 	b.shell("sync && echo 3 >/proc/sys/vm/drop_caches")
 	s := b.exec(c)
 	s.wall += b.shell("sync").wall
 	return s
+}
+
+// prime has timed commands write to memory that was in use a moment before, until the function that it
+// returns is called. A virtual machine may hand idle memory back to its host, and whichever command
+// touches that first then takes several times as long.
+func (b *bench) prime() (undo func()) {
+	was := b.primed
+	b.primed = true
+	return func() { b.primed = was }
 }
 
 func script(text string, args ...string) command {
@@ -115,6 +127,7 @@ func median(samples []sample) sample {
 // inTurn runs each of some measurements once, again and again, so that noise falls on all alike. It
 // returns their medians.
 func (b *bench) inTurn(measure ...func() sample) []sample {
+	defer b.prime()()
 	all := make([][]sample, len(measure))
 	for range b.runs {
 		for i, m := range measure {

@@ -71,6 +71,7 @@ func (b *bench) remote() {
 
 	source := b.input("tree", 0)
 	b.warm(source)
+	defer b.prime()()
 	cycle := func(t tool, faults int64) (backup, restore sample, counts [2]int64) {
 		r := b.newRepositoryAt(t, fmt.Sprintf("s3:%s/bench-%d", front.URL, time.Now().UnixNano()))
 		p.faults.Store(faults)

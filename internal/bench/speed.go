@@ -31,6 +31,7 @@ func (b *bench) limits() []sample {
 }
 
 func (b *bench) speed() {
+	defer b.prime()()
 	b.warm(b.input("tree", 0), b.input("tree", 1), b.input("random", 0))
 	passes := make([][][]sample, len(b.tools)+1) // by tool, run and work; the limits last
 	for range b.runs {
