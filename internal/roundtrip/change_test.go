@@ -60,10 +60,11 @@ func TestFileWrittenInTheTickOfItsBackupIsReadAgain(t *testing.T) {
 	t.Fatal("no backup started within a tick of the write")
 }
 
+// Package source tests the same for directories.
 func TestChangesBetweenListingAndReading(t *testing.T) {
 	t.Parallel()
 	for _, size := range []int{10, 1 << 20} {
-		src, r := newTree(t, "0/", "dir-closed/f", "dir-gone/f", "dir-link/f", "link-file -> x"), newRepository(t)
+		src, r := newTree(t, "0/", "link-file -> x"), newRepository(t)
 		for _, name := range []string{"dir", "fifo", "gone", "grown", "link", "shrunk"} {
 			writeAt(t, src+"/"+name, noise(1, size), 0)
 		}
@@ -71,17 +72,17 @@ func TestChangesBetweenListingAndReading(t *testing.T) {
 		// The notice about the first name comes when all have been examined, and none read.
 		sources.Avoid(map[string]string{src + "/0": "a cue"})
 		r.backupWith(backup.Options{Sources: sources, Notice: func(string, string) {
-			for _, name := range []string{"dir", "dir-gone", "dir-link", "fifo", "gone", "link", "link-file"} {
+			for _, name := range []string{"dir", "fifo", "gone", "link", "link-file"} {
 				must(t, os.RemoveAll(src+"/"+name))
 			}
-			plant(t, src, "dir/", "dir-link -> "+secret, "link -> "+secret+"/secret", "link-file")
+			plant(t, src, "dir/", "link -> "+secret+"/secret", "link-file")
 			writeAt(t, src+"/grown", []byte("more"), int64(size))
-			must(t, unix.Mkfifo(src+"/fifo", 0o600), os.Truncate(src+"/shrunk", 3), os.Chmod(src+"/dir-closed", 0o700))
-		}}, "dir-link: cannot open", "dir: became a directory")
+			must(t, unix.Mkfifo(src+"/fifo", 0o600), os.Truncate(src+"/shrunk", 3))
+		}}, "dir: became a directory")
 		out := r.restore()
-		holds(t, out, "dir-closed dir-closed/f dir-link fifo grown link link-file shrunk")
+		holds(t, out, "fifo grown link link-file shrunk")
 		got, want := look(t, out), look(t, src)
-		for _, name := range []string{"dir-closed", "fifo", "grown", "link", "link-file", "shrunk"} {
+		for _, name := range []string{"fifo", "grown", "link", "link-file", "shrunk"} {
 			equal(t, name, got[name], want[name])
 		}
 	}
