@@ -144,7 +144,7 @@ func peakDuring(work func()) float64 {
 
 // BenchmarkScale needs -benchtime 1x, and for the largest size 6 GB of temporary space.
 func BenchmarkScale(b *testing.B) {
-	defer debug.SetGCPercent(debug.SetGCPercent(25)) // as the program has it
+	defer debug.SetGCPercent(debug.SetGCPercent(25)) // the program collects at least as often
 	for _, millions := range []int{1, 10, 100} {
 		b.Run(fmt.Sprintf("%dM", millions), func(b *testing.B) {
 			s, n := newSynthetic(b), float64(millions)*1e6
