@@ -79,7 +79,7 @@ type restoreJSON struct {
 func (a *app) restore(ctx context.Context, r *repo.Repo, opts restore.Options) error {
 	progress := new(restore.Progress)
 	opts.Progress, opts.Failed = progress, a.warnPath
-	opts.Notice = func(path, message string) { a.notice(path + ": " + message) }
+	opts.Notice = func(path, message string) { a.warnPath(path, errors.New(message)) }
 	stop := func() {}
 	if opts.DryRun && !a.json {
 		opts.Did = func(path string, action restore.Action) {
@@ -102,7 +102,7 @@ func (a *app) restore(ctx context.Context, r *repo.Repo, opts restore.Options) e
 		return err
 	}
 	if n := opts.Snapshot.SkippedCount; n > 0 {
-		a.notice("the backup could not save " + count(n, "path") + ` in full; "peel snapshots -v" names them`)
+		a.warn(fmt.Errorf(`the backup could not save %s in full; "peel snapshots -v" names them`, count(n, "path")))
 	}
 	if result.NoOwner > 0 {
 		a.warn(fmt.Errorf("the owners of %s were not restored: that takes root", count(result.NoOwner, "path")))
