@@ -86,12 +86,10 @@ func script(text string, args ...string) command {
 
 func (b *bench) shell(text string, args ...string) sample { return b.exec(script(text, args...)) }
 
-// warm reads inputs into the page cache.
-func (b *bench) warm(dirs ...string) {
-	for _, dir := range dirs {
-		if !b.cold {
-			b.shell(`tar -C "$1" -c . | cat >/dev/null`, dir)
-		}
+// warm reads an input into the page cache, which may not keep it for long.
+func (b *bench) warm(dir string) {
+	if !b.cold {
+		b.shell(`tar -C "$1" -c . | cat >/dev/null`, dir)
 	}
 }
 

@@ -13,10 +13,14 @@ var works = []string{
 }
 
 func (b *bench) pass(t tool) []sample {
+	backup := func(r *repository, kind string, version int) sample {
+		b.warm(b.input(kind, version))
+		return r.backup(b.input(kind, version))
+	}
 	tree := b.newRepository(t)
-	samples := []sample{tree.backup(b.input("tree", 0)), tree.backup(b.input("tree", 0)), tree.restore(1), tree.backup(b.input("tree", 1))}
+	samples := []sample{backup(tree, "tree", 0), backup(tree, "tree", 0), tree.restore(1), backup(tree, "tree", 1)}
 	random := b.newRepository(t)
-	return append(samples, random.backup(b.input("random", 0)), random.restore(0))
+	return append(samples, backup(random, "random", 0), random.restore(0))
 }
 
 // limits does the least that each piece of work takes, with no dedup, encryption or verification.
@@ -24,6 +28,7 @@ func (b *bench) limits() []sample {
 	b.remove("repo")
 	run := func(text, kind string) sample {
 		defer b.remove("out")
+		b.warm(b.input(kind, 0))
 		return b.timed(script(text, b.input(kind, 0), b.path("out")))
 	}
 	const compress, list, duplicate = `tar -C "$1" -c . | zstd -q -3 -T2 -o "$2"`, `find "$1" -size +1G`, `cp -a "$1" "$2"`
@@ -32,7 +37,6 @@ func (b *bench) limits() []sample {
 
 func (b *bench) speed() {
 	defer b.prime()()
-	b.warm(b.input("tree", 0), b.input("tree", 1), b.input("random", 0))
 	passes := make([][][]sample, len(b.tools)+1) // by tool, run and work; the limits last
 	for range b.runs {
 		for i, t := range b.tools {
