@@ -46,7 +46,7 @@ func (b *builder) add(d pack.Directory) error {
 	b.sealed = b.sealed[:0]
 	for chunks := range slices.Chunk(d.Chunks, pageRecords) {
 		b.list = pack.AppendList(b.list[:0], chunks)
-		b.sealed = b.cipher.Seal(slices.Grow(b.sealed, len(b.list)+seal.Overhead), b.list, int64(b.end()))
+		b.sealed = b.cipher.Seal(b.sealed, b.list, int64(b.end()))
 		b.pages = append(b.pages, start+uint32(len(b.sealed)))
 	}
 	_, err := b.spool.WriteAt(b.sealed, parity.HeaderSize+int64(start))

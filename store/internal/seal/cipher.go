@@ -11,6 +11,7 @@ import (
 	"crypto/rand"
 	"encoding/binary"
 	"errors"
+	"slices"
 )
 
 // Overhead is how much longer a sealed piece is than its plain bytes.
@@ -59,6 +60,7 @@ func nonce(offset int64) []byte {
 // Seal appends to dst the sealed form of plain, for the given offset in the file's payload. The
 // caller must seal at most one piece for each offset.
 func (c Cipher) Seal(dst, plain []byte, offset int64) []byte {
+	dst = slices.Grow(dst, len(plain)+Overhead) // GCM would grow it by just enough, and so copy it at every call
 	if c.clear {
 		return c.aead.Seal(append(dst, plain...), nonce(offset), nil, plain)
 	}
