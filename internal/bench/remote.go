@@ -70,10 +70,10 @@ func (b *bench) remote() {
 	defer front.Close()
 
 	source := b.input("tree", 0)
-	b.warm(source)
 	defer b.prime()()
 	cycle := func(t tool, faults int64) (backup, restore sample, counts [2]int64) {
 		r := b.newRepositoryAt(t, fmt.Sprintf("s3:%s/bench-%d", front.URL, time.Now().UnixNano()))
+		b.warm(source)
 		p.faults.Store(faults)
 		defer p.faults.Store(0)
 		p.requests.Store(0)
