@@ -30,7 +30,7 @@ func (l *log) note(words ...any) error {
 
 func (l *log) Enter(dir *Item) error             { return l.note("enter", dir.Path, os.FileMode(dir.Stat.Mode)) }
 func (l *log) Leave() error                      { return l.note("leave") }
-func (l *log) Skip(path string, err error) error { return l.note("skip", path, err != nil) }
+func (l *log) Skip(path string, err error) error { return l.note("skip", path, err) }
 
 func (l *log) Notice(path, _ string) {
 	if l.calls = append(l.calls, "notice "+path); l.onNotice != nil {
@@ -74,7 +74,7 @@ func TestDirectoriesThatChangeBetweenListingAndOpening(t *testing.T) {
 		}
 	}
 	for _, name := range []string{"0", "closed", "gone", "link"} {
-		must(os.Mkdir(root+"/"+name, 0o755), os.Chmod(root+"/"+name, 0o755))
+		must(os.Mkdir(root+"/"+name, 0o755), os.Chmod(root+"/"+name, 0o755), os.WriteFile(root+"/"+name+"/f", nil, 0o600))
 	}
 	must(os.Chmod(root, 0o755), os.WriteFile(secret+"/secret", nil, 0o600))
 	s, err := New(Options{Paths: []string{root}})
@@ -82,12 +82,15 @@ func TestDirectoriesThatChangeBetweenListingAndOpening(t *testing.T) {
 	// The notice about the first name comes when all have been examined, and none opened.
 	s.Avoid(map[string]string{root + "/0": "a cue"})
 	got := &log{onNotice: func() {
-		must(os.Chmod(root+"/closed", 0o700), os.Remove(root+"/gone"), os.Remove(root+"/link"), os.Symlink(secret, root+"/link"))
+		must(os.Chmod(root+"/closed", 0o700), os.RemoveAll(root+"/gone"), os.RemoveAll(root+"/link"), os.Symlink(secret, root+"/link"))
 	}}
 	must(s.Walk(t.Context(), got))
+	for i, call := range got.calls {
+		got.calls[i], _, _ = strings.Cut(call, ":") // systems differ in why they refuse a link
+	}
 	want := []string{
-		"enter  -rwxr-xr-x", "notice 0", "enter closed -rwx------", "leave",
-		"enter link -rwxr-xr-x", "skip link true", "leave", "leave",
+		"enter  -rwxr-xr-x", "notice 0", "enter closed -rwx------", "leaf closed/f true <nil>", "leave",
+		"enter link -rwxr-xr-x", "skip link cannot open", "leave", "leave",
 	}
 	if !slices.Equal(got.calls, want) {
 		t.Errorf("got %q, want %q", got.calls, want)

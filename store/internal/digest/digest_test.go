@@ -145,12 +145,13 @@ func TestNoAllocation(t *testing.T) {
 	msgs := append(mixed(rand.New(rand.NewPCG(3, 4)), 20, 8), noise()[:2000])
 	sums := make([][32]byte, len(msgs))
 	for _, m := range methods() {
-		// The race detector empties the pool at random, so the steady state is the best of some runs.
-		runs := make([]float64, 50)
+		// The race detector empties the pool in one run of four, so the steady state is the median.
+		runs := make([]float64, 201)
 		for i := range runs {
 			runs[i] = testing.AllocsPerRun(1, func() { m.sumAll(sums, msgs) })
 		}
-		if n := slices.Min(runs); n != 0 {
+		slices.Sort(runs)
+		if n := runs[len(runs)/2]; n != 0 {
 			t.Errorf("%s allocates %v times", m.name, n)
 		}
 	}
